@@ -1,0 +1,1 @@
+src/napari_aitv_ptycho/napari.yaml

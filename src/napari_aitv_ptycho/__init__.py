@@ -1,0 +1,17 @@
+"""Ptychography by stochastic ADMM with AITV regularisation. Importing this loads no Qt."""
+
+from .errors import DivergenceError, ScanError, ScanWarning
+from .geometry import Geometry
+from .result import Result
+from .scan import Scan
+from .settings import Settings
+
+__all__ = [
+    "DivergenceError",
+    "Geometry",
+    "Result",
+    "Scan",
+    "ScanError",
+    "ScanWarning",
+    "Settings",
+]

@@ -1,0 +1,145 @@
+"""Reading a stack of any kind a block at a time, so that nothing holds all of it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+BLOCK_BYTES = 16 * 2**20
+
+
+def as_dask(patterns: Any) -> da.Array:
+    """`patterns` as a lazy array of the same shape, in blocks of whole frames and whole chunks."""
+    if isinstance(patterns, da.Array):
+        return patterns
+    *scan_shape, height, width = patterns.shape
+    stored = getattr(patterns, "chunks", None) or (1,) * len(scan_shape)
+    room = max(1, BLOCK_BYTES // (height * width * np.dtype(patterns.dtype).itemsize))
+    sides = list(stored[: len(scan_shape)])
+    for axis in reversed(range(len(sides))):
+        sides[axis] = min(scan_shape[axis], sides[axis] * max(1, room // math.prod(sides)))
+    # Naming an array by its content would read all of it. from_array copies numpy input, so
+    # that goes behind a wrapper.
+    source = _Uncopied(patterns) if isinstance(patterns, np.ndarray) else patterns
+    meta = np.empty((0,) * len(patterns.shape), patterns.dtype)
+    return da.from_array(source, chunks=(*sides, height, width), name=False, meta=meta)
+
+
+class _Uncopied:
+    def __init__(self, array: np.ndarray) -> None:
+        self._array = array
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return self._array[key]
+
+
+def as_stack(patterns: Any) -> da.Array:
+    """`patterns` as a lazy `(N, h, w)` array."""
+    lazy = as_dask(patterns)
+    return lazy if lazy.ndim == 3 else lazy.reshape(-1, *lazy.shape[-2:])
+
+
+def compute(array: Any) -> np.ndarray:
+    """Load an array on this thread, out of reach of napari's process-wide dask cache."""
+    if isinstance(array, da.Array):
+        array = array.compute(scheduler="synchronous", callbacks=[])
+    return np.asarray(array)
+
+
+def spread_indices(count: int, most: int) -> np.ndarray:
+    """At most `most` frame numbers, spread evenly over the scan."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def read_frames(patterns: Any, indices: np.ndarray | list[int]) -> np.ndarray:
+    """A few frames by their numbers in the flattened scan, as `(len(indices), h, w)`."""
+    scan_shape = patterns.shape[:-2]
+    if not isinstance(patterns, da.Array):
+        places = zip(*np.unravel_index(indices, scan_shape), strict=True)
+        return np.stack([np.asarray(patterns[tuple(map(int, place))]) for place in places])
+    wanted, order = np.unique(indices, return_inverse=True)
+    frames = np.empty((len(wanted), *patterns.shape[-2:]), patterns.dtype)
+    for numbers, block in iter_blocks(patterns, wanted):
+        frames[np.searchsorted(wanted, numbers)] = block
+    return frames[order]
+
+
+def iter_blocks(
+    patterns: Any, wanted: np.ndarray | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield (frame numbers, frames) in the order of storage, reading one block ahead.
+
+    Each chunk is read once. With `wanted`, only those frames come, and other chunks are not read.
+    """
+    lazy = as_dask(patterns)
+    scan_shape = lazy.shape[:-2]
+    numbers = np.arange(math.prod(scan_shape)).reshape(scan_shape)
+    keep = np.ones(scan_shape, bool) if wanted is None else np.isin(numbers, wanted)
+
+    def read(region: tuple[slice, ...]) -> tuple[np.ndarray, np.ndarray]:
+        source = lazy if isinstance(patterns, da.Array) else patterns
+        frames, kept = compute(source[region]), keep[region]
+        frames = frames.reshape(-1, *frames.shape[-2:]) if kept.all() else frames[kept]
+        return numbers[region][kept], frames
+
+    regions = [tight for region in _regions(lazy) if (tight := _tightened(region, keep))]
+    with ThreadPoolExecutor(1, "ptycho-read") as reader:
+        ahead = None
+        for region in regions:
+            ready, ahead = ahead, reader.submit(read, region)
+            if ready is not None:
+                yield ready.result()
+        if ahead is not None:
+            yield ahead.result()
+
+
+def block_bytes(patterns: Any) -> int:
+    """The size of the largest block that `iter_blocks` reads."""
+    lazy = as_dask(patterns)
+    frames = max(math.prod(part.stop - part.start for part in region) for region in _regions(lazy))
+    return frames * math.prod(lazy.shape[-2:]) * lazy.dtype.itemsize
+
+
+def _regions(lazy: da.Array) -> Iterator[tuple[slice, ...]]:
+    """Slices of the scan axes that cut no chunk; small chunks are merged up to BLOCK_BYTES."""
+    room = BLOCK_BYTES // (math.prod(lazy.shape[-2:]) * lazy.dtype.itemsize)
+    least = [max(sizes) for sizes in lazy.chunks[:-2]]
+    cuts: list[list[slice]] = []
+    for axis in reversed(range(len(least))):
+        most = room // math.prod(least[:axis] + least[axis + 1 :])
+        spans: list[slice] = []
+        for start, stop in itertools.pairwise(np.cumsum((0, *lazy.chunks[axis])).tolist()):
+            if spans and stop - spans[-1].start <= most:
+                start = spans.pop().start
+            spans.append(slice(start, stop))
+        least[axis] = max(span.stop - span.start for span in spans)
+        cuts.insert(0, spans)
+    return itertools.product(*cuts)
+
+
+def _tightened(region: tuple[slice, ...], keep: np.ndarray) -> tuple[slice, ...]:
+    """The least part of `region` that holds its kept frames; empty if it has none."""
+    return tuple(
+        slice(part.start + int(at.min()), part.start + int(at.max()) + 1)
+        for part, at in zip(region, np.nonzero(keep[region]), strict=True)
+        if len(at)
+    )
+
+
+def dead_values(frames: np.ndarray) -> np.ndarray:
+    """True where a value cannot be a measurement: not finite, or an integer detector's gap mark.
+
+    Negative floats are left to the caller, since dark subtraction makes them from real readings.
+    """
+    if frames.dtype.kind == "f":
+        return ~np.isfinite(frames)
+    if frames.dtype.kind == "b":
+        return np.zeros(frames.shape, bool)
+    return (frames == np.iinfo(frames.dtype).max) | (frames < 0)

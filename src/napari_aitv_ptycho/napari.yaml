@@ -1,0 +1,2 @@
+name: napari-aitv-ptycho
+display_name: Ptychography

@@ -1,0 +1,1 @@
+"""Propagation, probe models and simulation."""

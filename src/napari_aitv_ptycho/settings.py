@@ -1,0 +1,195 @@
+"""Every choice that a reconstruction makes, in one flat, validated record."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from dask.utils import parse_bytes
+from pydantic import Field, field_validator, model_validator
+
+from . import settings_file
+from .errors import ScanError
+from .files import PathLike
+from .options import Options
+
+Auto = Literal["auto"]
+Positive = Annotated[float, Field(gt=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1)]
+
+
+class Settings(Options):
+    """How to reconstruct. Every value is optional; "auto" is worked out from the data."""
+
+    method: Literal["admm", "admm_full_batch", "rpie", "douglas_rachford", "phebie"] = "admm"
+    """The algorithm. "admm" is stochastic ADMM; the others are there to compare it with."""
+    epochs: Count = 60
+    """Passes over the patterns."""
+    weight: Auto | Annotated[float, Field(ge=0)] = "auto"
+    """Strength of the regulariser (the paper's lambda), in the patterns' units. More is
+    smoother."""
+    regularizer: Literal["aitv", "isotropic", "anisotropic", "none"] = "aitv"
+    """The kind of total variation. AITV keeps edges sharpest."""
+    alpha: Fraction = 0.8
+    """The share of isotropic TV that AITV subtracts from anisotropic TV."""
+    noise: Literal["auto", "gaussian", "poisson"] = "auto"
+    """Gaussian noise on the amplitudes (AGM) or Poisson noise on the intensities (IPM)."""
+    detector_gain: Auto | Positive = "auto"
+    """Detector units for one photon or electron. The automatic weight and penalties follow it."""
+    update_probe: bool = True
+    """Recover the probe too. When off, the given probe is left as it is."""
+    probe_modes: Count = 1
+    """Incoherent probe modes, for partial coherence or vibration. A guess with more keeps them."""
+    refine_positions: bool = False
+    """Correct stage errors of up to a few pixels."""
+    magnitude_bounds: tuple[float, float] | None = None
+    """Least and greatest magnitude of the object. (1, 1) is a pure-phase object."""
+    phase_bounds_rad: tuple[float, float] | None = None
+    """Least and greatest phase of the object, in radians."""
+    tolerance: Positive | None = None
+    """End the run once an epoch changes the object by less than this fraction."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """Seeds the order of the patterns. The same seed gives the same result."""
+    estimator: Literal["variance_reduced", "pie", "sgd"] = "variance_reduced"
+    """Stochastic ADMM's gradient estimate. "pie" and "sgd" are the paper's, and their steps
+    depend on the scale of the data."""
+    batch_size: Auto | Count = "auto"
+    """Patterns in each step."""
+    beta1: Auto | Positive = "auto"
+    """ADMM's penalty on the data constraint in the first epoch. Small explores, large settles."""
+    beta1_final: Auto | Positive = "auto"
+    """The value to which beta1 rises over the run."""
+    beta2: Auto | Positive = "auto"
+    """ADMM's penalty on the object's gradient, in the patterns' units."""
+    object_step: Auto | Positive = "auto"
+    """Size of the object's step. The paper's estimators multiply it by the root of the batch
+    size."""
+    probe_step: Auto | Positive = "auto"
+    """Size of the probe's step. The paper's estimators multiply it by the root of the batch
+    size."""
+    object_gamma: Auto | Fraction = "auto"
+    """How far a PIE-weighted object step is damped where the probe is dim; 1 is ePIE."""
+    probe_gamma: Auto | Fraction = "auto"
+    """How far a PIE-weighted probe step is damped where the object is dark; 1 is ePIE."""
+    step_drops: tuple[Fraction, ...] = (0.5, 0.75)
+    """Fractions of the run after which the paper's estimators shrink their steps."""
+    step_decay: Annotated[float, Field(gt=0, le=1)] = 0.1
+    """The factor by which the steps shrink at each drop."""
+    threads: Auto | Count = "auto"
+    """The most processor cores to use."""
+    memory_limit: str = "auto"
+    """The most memory that the run may take, such as "4GB". What does not fit goes to disk."""
+    scratch_folder: str | None = None
+    """Where data that does not fit in memory goes. By default, the user's cache folder."""
+    checkpoint_seconds: Annotated[float, Field(ge=0)] = 300
+    """Time between checkpoints, when the run is given a checkpoint folder."""
+
+    @classmethod
+    def paper(cls, noise: Literal["gaussian", "poisson"] = "gaussian", **overrides: Any) -> Self:
+        """Algorithm 1 of Bui and Di with their Table 1, which fits data of their scale."""
+        if noise not in _TABLE_1_BY_NOISE:
+            raise ScanError(f"noise cannot be {noise!r}: expected 'gaussian' or 'poisson'.")
+        return cls(**_TABLE_1, **_TABLE_1_BY_NOISE[noise], noise=noise).replace(**overrides)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some values changed. A new method drops what it cannot honour."""
+        kept = self.model_dump(exclude=set(unhonoured(self.method, self.estimator)))
+        after = {**self.model_dump(), **changes}
+        for name in unhonoured(after["method"], after["estimator"]):
+            kept.pop(name, None)
+        return type(self)(**{**kept, **changes})
+
+    def save(self, path: PathLike) -> None:
+        """Write a versioned TOML file."""
+        settings_file.write(path, {"settings": self.model_dump(exclude_none=True)})
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read the settings in a TOML file."""
+        return cls(**settings_file.read(path).get("settings", {}))
+
+    @field_validator("scratch_folder", "memory_limit", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        return value if value is None else str(value)
+
+    @field_validator("memory_limit")
+    @classmethod
+    def _is_a_size(cls, value: str) -> str:
+        try:
+            if value == "auto" or (value[:1].isdigit() and parse_bytes(value) > 0):
+                return value
+        except ValueError:
+            pass
+        raise ValueError("'auto' or a size such as '4GB'")
+
+    @field_validator("magnitude_bounds", "phase_bounds_rad")
+    @classmethod
+    def _is_ordered(cls, bounds: tuple[float, float] | None) -> tuple[float, float] | None:
+        if bounds is not None and bounds[0] > bounds[1]:
+            raise ValueError("(least, greatest)")
+        return bounds
+
+    @field_validator("magnitude_bounds")
+    @classmethod
+    def _is_a_magnitude(cls, bounds: tuple[float, float] | None) -> tuple[float, float] | None:
+        if bounds is not None and (bounds[0] < 0 or bounds[1] == 0):
+            raise ValueError("a least of 0 or more and a greatest above 0")
+        return bounds
+
+    @model_validator(mode="after")
+    def _is_honoured(self) -> Self:
+        for name, fixed in unhonoured(self.method, self.estimator).items():
+            if name in self.model_fields_set and getattr(self, name) != fixed:
+                who = f"estimator {self.estimator!r}" if self.method == "admm" else "this method"
+                raise ValueError(
+                    f"{name}={getattr(self, name)!r} does not apply to method {self.method!r}: "
+                    f"{who} cannot honour it. Leave {name} out, or choose another method."
+                )
+            self.__dict__[name] = fixed
+        return self
+
+
+_TABLE_1: dict[str, Any] = {
+    "estimator": "pie",
+    "batch_size": 10,
+    "beta1": 0.25,
+    "object_step": 2,
+    "probe_step": 1e-3,
+    "object_gamma": 0.1,
+    "probe_gamma": 0.025,
+}
+# The paper counts photons after an unnormalised FFT of 0.01 times the object. With a unitary FFT
+# of 256 x 256 and an object near 1, its Poisson lambda and beta2 become these.
+_TABLE_1_BY_NOISE: dict[str, dict[str, Any]] = {
+    "gaussian": {"epochs": 600, "weight": 10, "beta2": 0.25},
+    "poisson": {"epochs": 300, "weight": 0.15 * 0.01 * 256**2, "beta2": 0.25 * 0.01**2 * 256**2},
+}
+
+_TV = {"regularizer", "weight", "alpha", "beta2", "detector_gain"}
+_STEPS = {"object_step", "probe_step"}
+_GAMMAS = {"object_gamma", "probe_gamma"}
+_ADMM = _TV | {"noise", "beta1", "beta1_final"}
+_STOCHASTIC = _ADMM | _STEPS | {"estimator", "batch_size"}
+_SCHEDULE = {"step_drops", "step_decay"}
+_HONOURED = {
+    "variance_reduced": _STOCHASTIC | {"refine_positions"},
+    "pie": _STOCHASTIC | _SCHEDULE | _GAMMAS,
+    "sgd": _STOCHASTIC | _SCHEDULE,
+    "admm_full_batch": _ADMM,
+    "rpie": _STEPS | _GAMMAS | {"batch_size"},
+    "douglas_rachford": set(),
+    "phebie": _STEPS,
+}
+_SELECTIVE = set().union(*_HONOURED.values())
+
+
+def unhonoured(method: str, estimator: str) -> dict[str, Any]:
+    """The settings that a method has no use for, each with the one value that it accepts."""
+    honoured = _HONOURED.get(estimator if method == "admm" else method, _SELECTIVE)
+    what_it_does = {"regularizer": "none", "noise": "gaussian"}
+    return {
+        name: what_it_does.get(name, field.default)
+        for name, field in Settings.model_fields.items()
+        if name in _SELECTIVE - honoured
+    }
