@@ -1,0 +1,15 @@
+"""The error that a form can turn into a choice."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from ..errors import ScanError
+
+
+class AmbiguousFile(ScanError):
+    """A file can be read in several ways. Set the `ScanOptions` field `option` to a candidate."""
+
+    def __init__(self, message: str, option: str = "", candidates: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.option, self.candidates = option, tuple(candidates)
