@@ -1,0 +1,224 @@
+"""`prepare_scan`: decide from a sample of frames, say so, and apply it all lazily."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from ..errors import ScanError, ScanWarning
+from ..frames import compute, read_frames, spread_indices
+from ..scan import Scan
+from . import beam, defects
+from .array_files import open_array
+from .options import Preparation
+from .positions import (
+    check_frame_numbers,
+    orientation_matrix,
+    orientation_name,
+    select_frames,
+    turned,
+)
+from .reframing import FrameCorrection, Reframing
+from .survey import Survey, filled, sample_numbers, survey
+
+
+def prepare_scan(scan: Scan, preparation: Preparation | None = None, *, dark: Any = None) -> Scan:
+    """A corrected, lazy copy of `scan`, with each choice added to its notes.
+
+    `dark` is a dark frame or a stack of them, for use when `preparation` names no file.
+    """
+    preparation = preparation or Preparation()
+    notes = list(scan.notes)
+    check_frame_numbers(np.array(preparation.drop_frames), len(scan))
+    dark = _dark_frame(preparation.dark_file, dark, scan.frame_shape, notes)
+
+    sampled = sample_numbers(scan.patterns)
+    sample = read_frames(scan.patterns, sampled)
+    found = replace(survey(sample, None), numbers=sampled)
+    valid = _valid_pixels(scan, found, dark, preparation)
+    if preparation.check_all_frames or preparation.drop_blank_frames:
+        found = survey(scan.patterns, None, valid)
+        valid = _valid_pixels(scan, found, dark, preparation)
+    else:
+        found = replace(survey(sample, None, valid), numbers=sampled)
+    _note_masked(scan, found, valid, notes)
+    saturation = _saturation(sample, valid, preparation, notes)
+    if dark is not None:
+        dark = np.where(valid, dark, 0)
+        found = replace(found, mean=found.mean - dark, totals=found.totals - dark.sum())
+    kept = _kept_frames(len(scan), found, preparation, notes)
+
+    mean = filled(found.mean, valid)
+    near_field = scan.geometry is not None and scan.geometry.near_field
+    from_corner = preparation.zero_frequency == "corner" or (
+        preparation.zero_frequency == "auto" and not near_field and beam.is_in_corner(mean)
+    )
+    if from_corner:
+        notes.append("Moved the zero frequency from the corner to the middle (zero_frequency).")
+        mean, valid = fft.fftshift(mean), fft.fftshift(valid)
+    center = _beam_center(mean, near_field, preparation, notes)
+    reframing = Reframing.around(center, scan.frame_shape, preparation)
+    patterns = FrameCorrection(from_corner, dark, saturation, reframing).lazily(scan.patterns)
+    valid = reframing.mask(valid)
+    _note_reframing(reframing, preparation, notes)
+
+    matrix = orientation_matrix(preparation)
+    if not np.array_equal(matrix, np.eye(2)):
+        notes.append(f"Positions: {orientation_name(preparation)}.")
+    prepared = Scan(
+        patterns,
+        scan.positions / reframing.pixel_growth(near_field),
+        _reframed_probe(scan.probe, reframing, near_field, mean, notes),
+        None if scan.valid_pixels is None and valid.all() else valid,
+        reframing.geometry(scan.geometry),
+        notes=tuple(notes),
+    )
+    return turned(prepared if kept.all() else select_frames(prepared, kept), matrix)
+
+
+def _dark_frame(
+    file: str | None, given: Any, shape: tuple[int, int], notes: list[str]
+) -> np.ndarray | None:
+    if file is None and given is None:
+        return None
+    notes.append(f"Subtracted the dark frame{f' in {file}' if file else ''}.")
+    if file is None:
+        return _mean_dark(given if hasattr(given, "shape") else np.asarray(given), shape)
+    with open_array(file) as stored:
+        return _mean_dark(stored, shape)
+
+
+def _mean_dark(dark: Any, shape: tuple[int, int]) -> np.ndarray:
+    """NaN where the dark frame itself is dead."""
+    if tuple(dark.shape[-2:]) != shape or 0 in dark.shape or dark.dtype.kind not in "uif":
+        raise ScanError(
+            f"The dark frame is {dark.dtype} of shape {tuple(dark.shape)} but the patterns are "
+            f"{shape}. Give real values of the patterns' shape as stored."
+        )
+    found = survey(compute(dark[:])[None] if len(dark.shape) == 2 else dark, None)
+    return np.where(found.dead_share < 1, found.mean, np.nan).astype(np.float32)
+
+
+def _valid_pixels(
+    scan: Scan, found: Survey, dark: np.ndarray | None, preparation: Preparation
+) -> np.ndarray:
+    valid = ~defects.gap_pixels(found)
+    if scan.valid_pixels is not None:
+        valid &= scan.valid_pixels
+    if dark is not None:
+        valid &= np.isfinite(dark)
+    if not valid.any():
+        raise ScanError("Every pixel is masked or marked as a gap. Check the dataset and the mask.")
+    if preparation.mask_hot_pixels:
+        valid &= ~defects.hot_pixels(found, valid, 0 if dark is None else dark)
+    return valid
+
+
+def _note_masked(scan: Scan, found: Survey, valid: np.ndarray, notes: list[str]) -> None:
+    new = ~valid if scan.valid_pixels is None else ~valid & scan.valid_pixels
+    gaps = defects.gap_pixels(found)
+    if count := np.count_nonzero(new & gaps):
+        notes.append(
+            f"Masked {_counted(count, 'gap pixel')}: NaN, negative or the largest integer."
+        )
+    if places := np.argwhere(new & ~gaps).tolist():
+        where = _listed([tuple(place) for place in places])
+        notes.append(f"Masked {_counted(len(places), 'hot pixel')} (mask_hot_pixels): {where}.")
+
+
+def _saturation(
+    sample: np.ndarray, valid: np.ndarray, preparation: Preparation, notes: list[str]
+) -> float | None:
+    level = preparation.saturation
+    if level == "none":
+        return None
+    if level == "auto":
+        found = defects.saturation_level(sample[spread_indices(len(sample), 32)], valid)
+        if found is None:
+            return None
+        level = found
+    notes.append(f"Readings of {level:,.10g} or more are left unconstrained (saturation).")
+    return level
+
+
+def _kept_frames(
+    count: int, found: Survey, preparation: Preparation, notes: list[str]
+) -> np.ndarray:
+    kept = np.ones(count, bool)
+    kept[list(preparation.drop_frames)] = False
+    if dropped := np.flatnonzero(~kept).tolist():
+        notes.append(f"Dropped {_counted(len(dropped), 'frame')}: {_listed(dropped)}.")
+    blank = [number for number in found.blank_frames.tolist() if kept[number]]
+    what = _counted(len(blank), "blank frame")
+    if blank and preparation.drop_blank_frames:
+        kept[blank] = False
+        notes.append(f"Dropped {what}: {_listed(blank)}.")
+    elif blank:
+        notes.append(
+            f"Found {what} among the {len(found.numbers):,} looked at: {_listed(blank)}. "
+            "drop_blank_frames finds and drops them all."
+        )
+    return kept
+
+
+def _beam_center(
+    mean: np.ndarray, near_field: bool, preparation: Preparation, notes: list[str]
+) -> np.ndarray:
+    middle, asked = np.array(mean.shape) // 2, preparation.beam_center
+    if asked == "keep" or (asked == "auto" and near_field):
+        return middle
+    center = beam.off_center_beam(mean) if asked == "auto" else np.array(asked)
+    if center is None:
+        return middle
+    if (center < 0).any() or (center > np.array(mean.shape) - 1).any():
+        raise ScanError(f"beam_center {asked} is outside the frames, {mean.shape}. Give pixels.")
+    down, right = middle - np.rint(center).astype(int)
+    if down or right:
+        notes.append(
+            f"Moved the beam from ({center[0]:g}, {center[1]:g}) to the middle, by {down} rows and "
+            f"{right} columns (beam_center). Pixels brought in are masked."
+        )
+    return center
+
+
+def _note_reframing(reframing: Reframing, preparation: Preparation, notes: list[str]) -> None:
+    for done, verb, shape in (
+        (preparation.crop, "Cropped", reframing.cropped),
+        (preparation.binning > 1, "Binned", reframing.binned),
+        (preparation.pad, "Padded", reframing.padded),
+    ):
+        if done:
+            notes.append(f"{verb} the frames to {shape[0]} x {shape[1]}.")
+
+
+def _reframed_probe(
+    probe: np.ndarray | None,
+    reframing: Reframing,
+    near_field: bool,
+    mean: np.ndarray,
+    notes: list[str],
+) -> np.ndarray | None:
+    if probe is None or reframing.changes_nothing:
+        return probe
+    new = (
+        reframing.near_field_probe(probe) if near_field else reframing.far_field_probe(probe, mean)
+    )
+    share = float(np.linalg.norm(new) / np.linalg.norm(probe)) ** 2
+    if share < 0.995:
+        notes.append(f"The probe keeps {share:.0%} of its power on the new grid.")
+    if share < 0.8 and not near_field:
+        message = f"{notes[-1]} Crop or bin less, or the patterns will not fit the model."
+        warnings.warn(message, ScanWarning, stacklevel=3)
+    return new.astype(np.complex64)
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def _listed(items: list[Any], most: int = 6) -> str:
+    return ", ".join(map(str, items[:most])) + (" and more" if len(items) > most else "")
