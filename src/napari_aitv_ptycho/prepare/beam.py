@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage, signal
 
-_LEAST_OFFSET_PX = 2
+_LEAST_OFFSET_PX = 1.5
 _LEAST_SYMMETRY = 0.8
 
 

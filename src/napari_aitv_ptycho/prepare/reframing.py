@@ -106,7 +106,7 @@ class Reframing:
         return cut_middle(from_spectrum(cut_middle(to_spectrum(probe), self.binned)), self.padded)
 
     def far_field_probe(self, probe: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        """`mean` is the stored mean pattern. It tells whether the probe is tilted as the beam is."""
+        """The stored `mean` pattern tells whether the probe is tilted as the beam is."""
         spectrum = to_spectrum(probe)
         start = np.add(self.start, (self.binning - 1) // 2)
         start += np.array(self.binned) // 2 * self.binning - np.array(self.cropped) // 2

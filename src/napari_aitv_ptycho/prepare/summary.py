@@ -1,0 +1,184 @@
+"""The figures to check before a run, and what looks wrong in them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..errors import ScanError
+from ..optics.propagation import probe_from_pattern
+from ..scan import Scan, typical_step
+from ..settings import Settings
+from ..solvers.plan import plan_run
+from . import beam
+from .survey import filled, sample_numbers, survey
+
+_LEAST_OVERLAP = 0.5
+_LENGTH_UNITS = (("m", 1), ("mm", 1e-3), ("µm", 1e-6), ("nm", 1e-9), ("pm", 1e-12))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """A scan in figures. Pairs are (row, column); what cannot be known is None.
+
+    The probe's diameter holds 90% of its power, and `overlap` is 1 - step / diameter. With no
+    probe guess they come from the mean pattern and are lower bounds.
+    """
+
+    frames: int
+    frame_shape: tuple[int, int]
+    pixel_m: tuple[float, float] | None
+    step_px: float
+    probe_diameter_px: float
+    overlap: float
+    has_probe: bool
+    field_of_view_px: tuple[float, float]
+    signal: float
+    photons: float | None
+    masked_pixels: int
+    memory_bytes: int | None
+    disk_bytes: int | None
+    warnings: tuple[str, ...]
+
+    def lines(self) -> list[str]:
+        """The figures as text, without the warnings."""
+        pixel_m = self.pixel_m and math.sqrt(math.prod(self.pixel_m))
+
+        def length(pixels: float) -> str:
+            return f"{pixels:.3g} px" + (f" ({_metres(pixels * pixel_m)})" if pixel_m else "")
+
+        field = "{:,.0f} x {:,.0f} px".format(*self.field_of_view_px)
+        pixel = "unknown"
+        if self.pixel_m:
+            sides = np.multiply(self.field_of_view_px, self.pixel_m)
+            field += f" ({' x '.join(map(_metres, sides))})"
+            pixel = " x ".join(dict.fromkeys(map(_metres, self.pixel_m)))
+        bound = "" if self.has_probe else "at least "
+        signal = f"{self.signal:.3g} detector units"
+        memory = "does not fit" if self.memory_bytes is None else _bytes(self.memory_bytes)
+        masked = f", {self.masked_pixels:,} pixels masked" if self.masked_pixels else ""
+        return [
+            "Patterns: {:,} of {} x {}{}".format(self.frames, *self.frame_shape, masked),
+            f"Pixel size: {pixel}",
+            f"Step: {length(self.step_px)}",
+            f"Probe diameter: {bound}{length(self.probe_diameter_px)}",
+            f"Overlap: {bound}{self.overlap:.0%}",
+            f"Field of view: {field}",
+            f"Photons a pattern: {f'{self.photons:.3g}' if self.photons else signal}",
+            f"Memory needed: {memory}"
+            + (f", and {_bytes(self.disk_bytes)} of disk" if self.disk_bytes else ""),
+        ]
+
+
+def summarize(scan: Scan, settings: Settings | None = None) -> Summary:
+    """The figures of a scan under some settings, from a sample of its frames."""
+    settings = settings or Settings()
+    found = survey(scan.patterns, sample_numbers(scan.patterns), scan.valid_pixels)
+    mean = filled(found.mean, scan.valid_pixels)
+    probe = probe_from_pattern(mean, scan.geometry) if scan.probe is None else scan.probe
+    step, diameter = typical_step(scan.positions), _diameter(probe)
+    overlap = max(0, 1 - step / diameter)
+    signal = float(found.totals.mean())
+    warnings = _warnings(scan, mean, step, overlap)
+    try:
+        plan = plan_run(scan, settings)
+    except ScanError as error:
+        plan = None
+        warnings.insert(0, str(error))
+    rows, columns = (np.ptp(scan.positions, axis=0) + diameter).tolist()
+    return Summary(
+        frames=len(scan),
+        frame_shape=scan.frame_shape,
+        pixel_m=scan.geometry.pixel_m if scan.geometry else None,
+        step_px=step,
+        probe_diameter_px=diameter,
+        overlap=overlap,
+        has_probe=scan.probe is not None,
+        field_of_view_px=(rows, columns),
+        signal=signal,
+        photons=None if settings.detector_gain == "auto" else signal / settings.detector_gain,
+        masked_pixels=0 if scan.valid_pixels is None else int((~scan.valid_pixels).sum()),
+        memory_bytes=plan.memory_bytes if plan else None,
+        disk_bytes=plan.disk_bytes if plan else None,
+        warnings=tuple(warnings),
+    )
+
+
+def _diameter(probe: np.ndarray) -> float:
+    power = (np.abs(probe) ** 2).reshape(-1, *probe.shape[-2:]).sum(axis=0, dtype=np.float64)
+    places, power = np.argwhere(np.ones(power.shape)), power.ravel()
+    if not power.any():
+        return 1.0
+    radius = np.hypot(*(places - np.average(places, axis=0, weights=power)).T)
+    return max(1.0, 2 * float(np.quantile(radius, 0.9, weights=power, method="inverted_cdf")))
+
+
+def _warnings(scan: Scan, mean: np.ndarray, step: float, overlap: float) -> list[str]:
+    warnings = []
+    if not (mean > 0).any():
+        return ["The sampled patterns are all blank. Check the dataset and the dark frame."]
+    if not step:
+        warnings.append("All the positions are the same. Check where they were read from.")
+    elif overlap < _LEAST_OVERLAP and scan.probe is None:
+        warnings.append(
+            f"A probe in focus would overlap by only {overlap:.0%}. If it was out of focus, give "
+            "its defocus or a model of it."
+        )
+    elif overlap < _LEAST_OVERLAP:
+        warnings.append(
+            f"Little overlap: {overlap:.0%}, where 60% or more is usual. Check the positions' "
+            "units and the probe guess."
+        )
+    if step > 2 and _is_lattice(scan.positions, step):
+        warnings.append(
+            "The positions form an exact raster, which can print its grid on the image when the "
+            "probe is recovered too. A good probe guess lessens that."
+        )
+    if reason := _why_near_field(scan, mean, step):
+        warnings.append(
+            f"The geometry looks near-field: {reason}. If the patterns are holograms, set "
+            "near_field, and focus_distance_m for a cone beam."
+        )
+    return warnings
+
+
+def _is_lattice(positions: np.ndarray, step: float) -> bool:
+    """Whether the positions repeat along two directions, at any rotation."""
+    if len(positions) < 9:
+        return False
+    tree = KDTree(positions)
+    middle = positions[tree.query(np.median(positions, axis=0))[1]]
+    moves = positions[tree.query(middle, min(len(positions), 25))[1]] - middle
+    moves = moves[np.hypot(*moves.T) > step / 2]
+    across = moves[np.abs(moves @ (moves[:1, ::-1] * (1, -1)).T).ravel() > step**2 / 4]
+    asked = positions[:: max(1, len(positions) // 1000)]
+    return len(across) > 0 and all(
+        np.mean(tree.query(asked + move)[0] < 0.01 * step) > 0.6 for move in (moves[0], across[0])
+    )
+
+
+def _why_near_field(scan: Scan, mean: np.ndarray, step: float) -> str | None:
+    geometry = scan.geometry
+    if geometry and geometry.near_field:
+        return None
+    if beam.fills_frame(mean):
+        return "the beam fills the detector to its edges"
+    if geometry and geometry.pixel_m and geometry.wavelength_m and geometry.distance_m:
+        reach = geometry.wavelength_m * geometry.distance_m
+        window_m = min(np.multiply(geometry.pixel_m, scan.frame_shape))
+        # The far field of all that the window can hold lies beyond the detector.
+        if (fresnel_number := (window_m / 2) ** 2 / reach) > 1:
+            return f"the probe's window has a Fresnel number of {fresnel_number:.3g}"
+    return None
+
+
+def _metres(length: float) -> str:
+    unit, size = next((pair for pair in _LENGTH_UNITS if length >= pair[1]), _LENGTH_UNITS[-1])
+    return f"{length / size:.4g} {unit}"
+
+
+def _bytes(count: int) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
