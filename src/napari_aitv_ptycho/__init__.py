@@ -5,8 +5,11 @@ from .geometry import Geometry
 from .result import Result
 from .scan import Scan
 from .settings import Settings
+from .solvers.control import Control
+from .solvers.loop import iterate, reconstruct
 
 __all__ = [
+    "Control",
     "DivergenceError",
     "Geometry",
     "Result",
@@ -14,4 +17,6 @@ __all__ = [
     "ScanError",
     "ScanWarning",
     "Settings",
+    "iterate",
+    "reconstruct",
 ]

@@ -177,16 +177,21 @@ _HONOURED = {
     "pie": _STOCHASTIC | _SCHEDULE | _GAMMAS,
     "sgd": _STOCHASTIC | _SCHEDULE,
     "admm_full_batch": _ADMM,
-    "rpie": _STEPS | _GAMMAS | {"batch_size"},
+    "rpie": _STEPS | _GAMMAS,
     "douglas_rachford": set(),
     "phebie": _STEPS,
 }
 _SELECTIVE = set().union(*_HONOURED.values())
 
 
+def variant(method: str, estimator: str) -> str:
+    """The name of the update rule: stochastic ADMM has one for each estimator."""
+    return estimator if method == "admm" else method
+
+
 def unhonoured(method: str, estimator: str) -> dict[str, Any]:
     """The settings that a method has no use for, each with the one value that it accepts."""
-    honoured = _HONOURED.get(estimator if method == "admm" else method, _SELECTIVE)
+    honoured = _HONOURED.get(variant(method, estimator), _SELECTIVE)
     what_it_does = {"regularizer": "none", "noise": "gaussian"}
     return {
         name: what_it_does.get(name, field.default)

@@ -1,0 +1,22 @@
+"""Full-batch steps that fit the probe, then the object, to the targets pixel by pixel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .alternating import AlternatingMethod
+from .first_probe import intensity
+
+
+class LeastSquaresMethod(AlternatingMethod):
+    # The share of a denominator's peak that is added to it, for pixels that are barely lit.
+    floor = 1e-6
+
+    def probe_move(self, batch: np.ndarray, step: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        return step / (exposure + self.floor * exposure.max())
+
+    def weighting(self, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return probes, intensity(probes)
+
+    def object_move(self, batch: np.ndarray, step: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return step / (weight + self.floor * weight.max())

@@ -1,0 +1,23 @@
+"""What the tiles of one run tell each other. A run on one machine is a team of one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+class Team:
+    """A team of one, which has nothing to exchange."""
+
+    def add_up(self, fields: Sequence[np.ndarray] = (), totals: Sequence[np.ndarray] = ()) -> None:
+        """In place, sum object-shaped `fields` where tiles overlap, and `totals` over all tiles."""
+
+    def align(self, fields: Sequence[np.ndarray]) -> None:
+        """In place, take from its owner each part of `fields` that another tile owns."""
+
+    def total(self, *values: float | complex | np.ndarray) -> list[np.ndarray]:
+        """Each value summed over all tiles."""
+        arrays = [np.array(value) for value in values]
+        self.add_up(totals=arrays)
+        return arrays
