@@ -13,3 +13,8 @@ class AmbiguousFile(ScanError):
     def __init__(self, message: str, option: str = "", candidates: Iterable[str] = ()) -> None:
         super().__init__(message)
         self.option, self.candidates = option, tuple(candidates)
+
+    @classmethod
+    def among(cls, problem: str, option: str, candidates: Iterable[str]) -> AmbiguousFile:
+        names = tuple(candidates)
+        return cls(f"{problem}. Set {option} to one of: {'; '.join(names)}.", option, names)

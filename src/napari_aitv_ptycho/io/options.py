@@ -7,6 +7,7 @@ from typing import Literal, Self
 from pydantic import PositiveFloat, PositiveInt, model_validator
 
 from ..options import Options
+from ..prepare.options import FileName
 
 PositionsUnit = Literal["px", "m", "mm", "um", "nm", "angstrom"]
 PositionsOrder = Literal["xy", "yx"]
@@ -28,7 +29,7 @@ class ScanOptions(Options):
     probe_dataset: str | None = None
     """Which array in the file holds a first guess of the probe."""
 
-    positions_file: str | None = None
+    positions_file: FileName = None
     """A file of positions: CSV or text, HDF5, MATLAB, npy or npz."""
     positions_unit: PositionsUnit | None = None
     """The unit of the stored positions; px means object pixels."""
@@ -64,6 +65,17 @@ class ScanOptions(Options):
     """The patterns are near-field holograms."""
     focus_distance_m: PositiveFloat | None = None
     """How far the sample stands past the focus of a near-field cone beam, in metres."""
+
+    ignore_mask: bool = False
+    """Leave out the file's own mask of bad pixels."""
+    ignore_dark: bool = False
+    """Do not subtract the file's own dark frame."""
+
+    @property
+    def replaces_positions(self) -> bool:
+        """Whether the positions come from somewhere other than the format's own place."""
+        steps = (self.raster_step_m, self.raster_step_px)
+        return any((self.positions_file, self.positions_dataset, *steps))
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:

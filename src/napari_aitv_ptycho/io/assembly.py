@@ -1,0 +1,254 @@
+"""The one place where a file's record and the user's options become a scan."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+
+from ..errors import ScanError
+from ..frames import compute, dead_values
+from ..geometry import Geometry, electron_wavelength_m, photon_wavelength_m
+from ..optics.probes import electron_aperture
+from ..scan import Scan
+from .containers import contents_of
+from .options import ScanOptions
+from .positions import NEEDS_PIXEL, in_pixels, stored_positions
+from .raster import raster_positions
+from .record import Pair, Positions, Record, pair
+from .source import Source
+
+
+def assemble(source: Source, record: Record, options: ScanOptions) -> Scan:
+    if record.frames.ndim not in (3, 4):
+        raise ScanError(f"{source.path} holds one pattern and no scan. Open a stack of patterns.")
+    geometry = _geometry(source.path, record, options)
+    positions = _positions(source, record, options, geometry.pixel_m)
+    probe = _probe(source, record, options, geometry)
+    frames, valid_pixels = _masked(_less_dark(record, options), record, options)
+    known = None if geometry == Geometry() else geometry
+    try:
+        return Scan(frames, positions, probe, valid_pixels, known, notes=tuple(record.notes))
+    except ScanError as error:
+        raise ScanError(f"{source.path}: {error}") from None
+
+
+def _wavelength_m(record: Record, options: ScanOptions) -> float | None:
+    if options.energy_ev:
+        return photon_wavelength_m(options.energy_ev)
+    if options.voltage_v:
+        return electron_wavelength_m(options.voltage_v)
+    return options.wavelength_m or record.wavelength_m
+
+
+def _geometry(path: Path, record: Record, options: ScanOptions) -> Geometry:
+    if options.focus_distance_m and not options.near_field:
+        raise ScanError("focus_distance_m applies to the near field. Set near_field as well.")
+    wavelength_m = _wavelength_m(record, options)
+    distance_m = options.distance_m or record.distance_m
+    pixel_m = _pixel_m(record, options, wavelength_m, distance_m)
+    needs = {"a wavelength": wavelength_m, "distance_m": distance_m, "a pixel size": pixel_m}
+    if options.near_field and (missing := [name for name, value in needs.items() if not value]):
+        raise ScanError(
+            f"The near field needs {' and '.join(missing)}, which {path} does not state. Give "
+            "energy_ev or wavelength_m, distance_m and detector_pixel_m."
+        )
+    return Geometry(
+        pixel_m=pixel_m,
+        wavelength_m=wavelength_m,
+        distance_m=distance_m,
+        near_field=options.near_field,
+        focus_distance_m=options.focus_distance_m,
+    )
+
+
+def _pixel_m(
+    record: Record, options: ScanOptions, wavelength_m: float | None, distance_m: float | None
+) -> Pair | None:
+    """The object's pixel, by a route that uses what the user gave if there is one."""
+
+    def from_detector(pixel: Pair | None, distance: float | None) -> Pair | None:
+        if not (pixel and distance and wavelength_m):
+            return None
+        return Geometry.from_detector(
+            record.frames.shape[-2:],
+            wavelength_m=wavelength_m,
+            distance_m=distance,
+            detector_pixel_m=pixel,
+            near_field=options.near_field,
+            focus_distance_m=options.focus_distance_m,
+        ).pixel_m
+
+    def from_angle(pixel_rad: Pair | None) -> Pair | None:
+        # An angle is a length on a detector one metre away.
+        return None if options.near_field else from_detector(pixel_rad, 1.0)
+
+    if options.object_pixel_m:
+        return pair(options.object_pixel_m)
+    if options.detector_pixel_rad:
+        return from_angle(pair(options.detector_pixel_rad))
+    if options.detector_pixel_m:
+        return from_detector(pair(options.detector_pixel_m), distance_m)
+    by_length = from_detector(record.detector_pixel_m, distance_m)
+    by_angle = from_angle(record.detector_pixel_rad)
+    if options.distance_m or options.near_field:
+        return by_length or by_angle or record.object_pixel_m
+    if wavelength_m != record.wavelength_m:
+        return by_angle or by_length or record.object_pixel_m
+    return record.object_pixel_m or by_angle or by_length
+
+
+def _stored(source: Source, record: Record, options: ScanOptions) -> Positions | None:
+    if options.raster_step_m or options.raster_step_px:
+        return None
+    path = Path(options.positions_file or source.path).expanduser().absolute()
+    if options.positions_dataset or (options.positions_file and path != record.companion):
+        count = math.prod(record.frames.shape[:-2])
+        return stored_positions(path, count, options.positions_dataset)
+    return record.positions()
+
+
+def _positions(
+    source: Source, record: Record, options: ScanOptions, pixel_m: Pair | None
+) -> np.ndarray:
+    stored = _stored(source, record, options)
+    if stored is None:
+        return _raster(source.path, record, options, pixel_m)
+    if options.raster_snake or options.raster_rotation_deg:
+        raise ScanError(
+            f"The positions are {stored.origin}, to which the raster options do not apply. Give "
+            "raster_step_m or raster_step_px to replace them, or rotation_deg to turn them."
+        )
+    if len(stored.values) != (count := math.prod(record.frames.shape[:-2])):
+        raise ScanError(
+            f"{source.path} has {count} patterns, but there are {len(stored.values)} positions "
+            f"({stored.origin}). Give one for each pattern, with positions_file or a raster."
+        )
+    positions, note = in_pixels(stored, options, pixel_m, max(record.frames.shape[-2:]))
+    record.notes.append(note)
+    return positions
+
+
+def _raster_shape(path: Path, record: Record, options: ScanOptions) -> tuple[int, int]:
+    scan_shape = record.frames.shape[:-2]
+    count, side = math.prod(scan_shape), math.isqrt(math.prod(scan_shape))
+    shape = options.raster_shape or (scan_shape if len(scan_shape) == 2 else (side, side))
+    if math.prod(shape) != count:
+        fits = [f"{rows} x {count // rows}" for rows in range(side, 0, -1) if count % rows == 0]
+        raise ScanError(
+            f"{path} has {count} patterns, which is not {shape[0]} x {shape[1]}. "
+            f"Set raster_shape to the scan's rows and columns, such as {fits[0]}."
+        )
+    return shape[0], shape[1]
+
+
+def _raster(path: Path, record: Record, options: ScanOptions, pixel_m: Pair | None) -> np.ndarray:
+    step = pair(options.raster_step_px or options.raster_step_m) or record.raster.step_m
+    if step is None:
+        raise ScanError(
+            f"{path} has patterns but no positions. Give positions_file, or a raster with "
+            "raster_step_m or raster_step_px."
+        )
+    pixel = (1.0, 1.0) if options.raster_step_px else pixel_m
+    if pixel is None:
+        raise ScanError(
+            f"The raster's step is a length, but {path} does not give the object's pixel size. "
+            f"{NEEDS_PIXEL}"
+        )
+    shape = _raster_shape(path, record, options)
+    given = options.raster_rotation_deg
+    rotation_deg = record.raster.rotation_deg if given is None else given
+    positions = raster_positions(shape, step, rotation_deg, options.raster_snake)
+    record.notes.append(
+        f"The positions are a {'snake ' * options.raster_snake}raster of {shape[0]} x {shape[1]}, "
+        f"with a step of {step[1] / pixel[1]:.4g} pixels, turned by {rotation_deg + 0:g} degrees"
+        f"{' and transposed' * record.raster.transposed}."
+    )
+    return positions[:, :: -1 if record.raster.transposed else 1] / pixel
+
+
+def _probe(
+    source: Source, record: Record, options: ScanOptions, geometry: Geometry
+) -> np.ndarray | None:
+    frame_shape = record.frames.shape[-2:]
+    probe = record.probe
+    if options.probe_dataset:
+        contents = contents_of(source)
+        waves = (array.name for array in contents.distinct() if array.dtype.kind == "c")
+        probe = contents.named(options.probe_dataset, "probe_dataset", waves).load_frames()
+    if probe is None:
+        return _electron_probe(record, geometry)
+    # Axes ahead of the modes are a probe's variation along the scan.
+    probe = probe[(0,) * (probe.ndim - 3)]
+    is_usable = probe.shape[-2:] == frame_shape and np.isfinite(probe).all() and probe.any()
+    if not (is_usable or options.probe_dataset):
+        record.notes.append(f"Left out the file's probe, {probe.shape}: it is blank or no fit.")
+        return None
+    record.notes.append("The file's probe is the first guess.")
+    return probe
+
+
+def _electron_probe(record: Record, geometry: Geometry) -> np.ndarray | None:
+    if not (record.semiangle_rad and geometry.pixel_m and geometry.wavelength_m):
+        return None
+    defocus_m = record.defocus_m or 0.0
+    try:
+        probe = electron_aperture(
+            record.frames.shape[-2:],
+            geometry.pixel_m,
+            geometry.wavelength_m,
+            semi_angle_rad=record.semiangle_rad,
+            defocus_m=defocus_m,
+        )
+    except ScanError as error:
+        record.notes.append(f"Built no probe from the file's semi-angle. {error}")
+        return None
+    record.notes.append(
+        f"The first probe has the file's semi-angle, {record.semiangle_rad * 1e3:.3g} mrad, with "
+        f"the sample {defocus_m * 1e9:g} nm past the focus. Programs differ on that sign."
+    )
+    return probe
+
+
+def _readings(frames: np.ndarray) -> np.ndarray:
+    """Floats, in which an integer detector's gap marks are NaN and so stay gaps."""
+    return np.where(dead_values(frames), np.float32(np.nan), frames.astype(np.float32))
+
+
+def _as_readings(frames: da.Array) -> da.Array:
+    return frames.map_blocks(_readings, meta=np.empty((0,) * frames.ndim, np.float32))
+
+
+def _less_dark(record: Record, options: ScanOptions) -> da.Array:
+    if record.dark is None or options.ignore_dark:
+        return record.frames
+    if record.dark.shape[-2:] != record.frames.shape[-2:]:
+        record.notes.append(f"Left out the dark frame, whose shape is {record.dark.shape}.")
+        return record.frames
+    darks = _as_readings(da.asarray(record.dark))
+    dark = compute(darks.mean(tuple(range(darks.ndim - 2)), np.float64)).astype(np.float32)
+    if not dark.any():
+        return record.frames
+    record.notes.append("Subtracted the file's dark frame.")
+    return _as_readings(record.frames) - dark
+
+
+def _masked(
+    frames: da.Array, record: Record, options: ScanOptions
+) -> tuple[da.Array, np.ndarray | None]:
+    valid = record.valid_pixels
+    if valid is None or options.ignore_mask:
+        return frames, None
+    if valid.shape == frames.shape:
+        record.notes.append("Applied the file's mask for each frame.")
+        valid = da.asarray(valid).rechunk(frames.chunks)
+        return da.where(valid, _as_readings(frames), np.float32(np.nan)), None
+    if valid.shape != frames.shape[-2:]:
+        record.notes.append(f"Left out the file's mask, whose shape is {valid.shape}.")
+        return frames, None
+    if valid.all():
+        return frames, None
+    record.notes.append(f"The file's mask marks {np.count_nonzero(~valid)} pixels as bad.")
+    return frames, compute(valid)

@@ -1,0 +1,120 @@
+"""Physical quantities from calibrated axes, and from the named numbers of a plain container."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..geometry import electron_wavelength_m, photon_wavelength_m
+from .containers import Contents
+from .record import Pair, Raster, Record, pair
+from .stored import StoredArray
+from .units import ELECTRONVOLTS, METRES, PER_METRE, RADIANS, VOLTS, unit_named, words
+
+Axes = Sequence[tuple[float, str]]
+
+
+def _in_si(axes: Axes, table: dict[str, float]) -> Pair | None:
+    sizes = [abs(scale) * table.get(unit_named(units) or "", 0) for scale, units in axes]
+    return (sizes[0], sizes[1]) if len(sizes) == 2 and all(sizes) else None
+
+
+def calibrate_axes(record: Record, scan: Axes, detector: Axes) -> None:
+    """Fill in what the (scale, unit) of two scan axes and two detector axes imply."""
+    record.raster = Raster(_in_si(scan, METRES))
+    record.detector_pixel_rad = _in_si(detector, RADIANS)
+    if per_metre := _in_si(detector, PER_METRE):
+        height, width = record.frames.shape[-2:]
+        record.object_pixel_m = (1 / (height * per_metre[0]), 1 / (width * per_metre[1]))
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    """`names` matches a name's words run together. With no unit, `credible` bounds the SI value."""
+
+    names: str
+    units: dict[str, float]
+    credible: Pair = (0, 0)
+
+
+_DETECTOR_PIXEL = "det(ector)?pixel(size|pitch)?|pixelpitch"
+_QUANTITIES = {
+    "wavelength": _Quantity("(incident|beam|photon)?(wavelength|lambda)", METRES, (1e-13, 2e-5)),
+    "voltage": _Quantity("(accelerat(ing|ion)|high|beam)?voltage|hightension", VOLTS, (5e3, 4e6)),
+    "energy": _Quantity("(incident|photon|xray)?(beam)?energy", ELECTRONVOLTS, (200, 6e4)),
+    "distance": _Quantity("((sample(to)?)?det(ector)?)?distance|cameralength", METRES, (1e-3, 30)),
+    "detector pixel": _Quantity(_DETECTOR_PIXEL, METRES, (1e-6, 2e-3)),
+    "pixel height": _Quantity("ypixelsize", METRES, (1e-6, 2e-3)),
+    "pixel width": _Quantity("xpixelsize", METRES, (1e-6, 2e-3)),
+    "angular pixel": _Quantity(f"{_DETECTOR_PIXEL}|angularpixel(size)?", RADIANS),
+    "object pixel": _Quantity("(obj(ect)?|sample|realspace)pixel(size)?", METRES, (1e-13, 1e-4)),
+    "step": _Quantity("(scan|raster)step(size)?|stepsize", METRES, (1e-13, 1e-4)),
+    "scan angle": _Quantity("scan(angle|rotation)", RADIANS),
+    "semi-angle": _Quantity("(probe)?(convergence)?semiangle", RADIANS),
+    # Defocus often carries a qualifier, such as probe_ or nominal_.
+    "defocus": _Quantity(".*defocus", METRES),
+}
+_UNIT_SUFFIX = re.compile(r"(.+?)[\W_]+([^\W\d_]+)\W*")
+# NeXus keeps the storage ring's energy and the source's distance under the same names.
+_ELSEWHERE = {"source", "undulator", "insertion", "moderator", "slit", "aperture"}
+# Above this, an "energy" may as well be an electron's.
+_MOST_PHOTON_EV = 6e4
+
+
+def _value(array: StoredArray, quantity: _Quantity) -> float | None:
+    group, _, name = array.name.rpartition("/")
+    unit = unit_named(array.units)
+    if (match := _UNIT_SUFFIX.fullmatch(name)) and unit_named(match[2]):
+        name, unit = match[1], unit_named(match[2])
+    if not re.fullmatch(quantity.names, "".join(words(name))):
+        return None
+    value = float(array.load().real)
+    if not math.isfinite(value) or _ELSEWHERE.intersection(words(group)):
+        return None
+    if unit or array.units:
+        return value * quantity.units[unit] if unit in quantity.units else None
+    return value if quantity.credible[0] < value < quantity.credible[1] else None
+
+
+def _stated(contents: Contents, notes: list[str]) -> dict[str, float]:
+    scalars = [array for array in contents.distinct() if not array.sides]
+    stated, origins = {}, []
+    for title, quantity in _QUANTITIES.items():
+        values = {array.name: v for array in scalars if (v := _value(array, quantity))}
+        low, high = min(values.values(), default=0), max(values.values(), default=0)
+        if not math.isclose(low, high, rel_tol=1e-3):
+            notes.append(f"Left out the {title}, since {' and '.join(values)} disagree.")
+        elif values and (low > 0 or title in ("defocus", "scan angle")):
+            stated[title] = low
+            origins.append(next(iter(values)))
+    if origins:
+        notes.append(f"Found calibration in {', '.join(origins)}.")
+    return stated
+
+
+def calibrate_by_name(record: Record, contents: Contents) -> None:
+    """Fill in the quantities that the container names plainly, in units that are beyond doubt."""
+    stated = _stated(contents, record.notes)
+    if "wavelength" in stated:
+        record.wavelength_m = stated["wavelength"]
+    elif "voltage" in stated:
+        record.wavelength_m = electron_wavelength_m(stated["voltage"])
+    elif stated.get("energy", 0) >= _MOST_PHOTON_EV:
+        record.notes.append("The energy may be an electron's. Give energy_ev or voltage_v.")
+    elif "energy" in stated:
+        record.wavelength_m = photon_wavelength_m(stated["energy"])
+    record.distance_m = stated.get("distance")
+    record.detector_pixel_m = pair(stated.get("detector pixel")) or pair(
+        stated.get("pixel height"), stated.get("pixel width")
+    )
+    record.detector_pixel_rad = pair(stated.get("angular pixel"))
+    record.object_pixel_m = pair(stated.get("object pixel"))
+    record.semiangle_rad, record.defocus_m = stated.get("semi-angle"), stated.get("defocus")
+    record.raster = Raster(pair(stated.get("step")))
+    if "scan angle" in stated:
+        record.notes.append(
+            f"The scan angle of {math.degrees(stated['scan angle']):g} degrees was not applied: "
+            "stored positions include it, and a raster takes raster_rotation_deg."
+        )

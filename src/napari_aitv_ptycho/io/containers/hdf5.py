@@ -1,0 +1,228 @@
+"""HDF5, with MATLAB 7.3, and the helpers of the formats that are built on it."""
+
+from __future__ import annotations
+
+import math
+import posixpath
+import re
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from natsort import natsorted
+
+from ...errors import ScanError
+from ..source import Source, open_hdf5
+from ..stored import JoinedArray, Region, StoredArray
+from ..units import METRES, unit_named
+from .contents import NUMERIC, Contents
+
+_EIGER_PART = re.compile(r"(.*data_)\d{6}")
+
+
+class Hdf5Array(StoredArray):
+    """A dataset, by the name under which `path` reaches it. Each read opens the file anew."""
+
+    def __init__(self, path: Path, name: str, dataset: h5py.Dataset) -> None:
+        self._split_complex = dataset.dtype.names == ("real", "imag")
+        dtype = np.complex128 if self._split_complex else dataset.dtype
+        super().__init__(path, name, dataset.shape, dtype)
+        self.chunks = dataset.chunks or self.chunks
+        self.identity = (dataset.file.filename, h5py.h5o.get_info(dataset.id).addr)
+        self.units = attribute(dataset, "units") or attribute(dataset, "unit") or None
+        self.from_matlab = "MATLAB_class" in dataset.attrs
+
+    def check(self) -> None:
+        with open_hdf5(self.path) as file:
+            _check_readable(file[self.name], str(self))
+
+    def _read(self, region: Region) -> np.ndarray:
+        with open_hdf5(self.path) as file:
+            values = file[self.name][region]
+        return values["real"] + 1j * values["imag"] if self._split_complex else values
+
+
+def _check_readable(dataset: h5py.Dataset, what: str) -> None:
+    if dataset.is_virtual:
+        _check_virtual_sources(dataset, what)
+    properties = dataset.id.get_create_plist()
+    for index in range(properties.get_nfilters()):
+        code, _, _, name = properties.get_filter(index)
+        if h5py.h5z.filter_avail(code) or not dataset.size:
+            continue
+        try:
+            dataset[(0,) * dataset.ndim]  # An optional filter may never have been applied.
+        except OSError:
+            title = f" ({text(name)})" if name else ""
+            raise ScanError(
+                f"{what} is compressed with HDF5 filter {code}{title}, which is not installed. "
+                "Upgrade hdf5plugin, or set HDF5_PLUGIN_PATH to the folder of that filter."
+            ) from None
+
+
+def _check_virtual_sources(dataset: h5py.Dataset, what: str) -> None:
+    # HDF5 reads a missing source as the fill value, with no error.
+    holder = Path(dataset.file.filename)
+    for name, inner in {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}:
+        if "%b" in name + inner:  # A numbered series ends at its first missing file.
+            continue
+        places = (
+            [holder] if name == "." else [holder.parent / name, holder.parent / Path(name).name]
+        )
+        path = next((place for place in places if place.is_file()), None)
+        if path is None:
+            raise ScanError(
+                f"{what} is a virtual dataset whose source {name} is missing. "
+                f"Put that file in {holder.parent}."
+            )
+        with open_hdf5(path) as file:
+            part = find(file, inner)
+            if part is None:
+                raise ScanError(f"{what} draws on {inner}, which {path} lacks. Restore that file.")
+            if not part.is_virtual:
+                _check_readable(part, f"{inner} in {path}")
+
+
+def text(value: Any) -> str:
+    """A string, however HDF5 stored it."""
+    if isinstance(value, h5py.Dataset):
+        value = value[()] if value.size == 1 else ""
+    if isinstance(value, np.ndarray):
+        value = value.flat[0] if value.size == 1 else ""
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return value.decode("latin-1")
+    return value if isinstance(value, str) else ""
+
+
+def attribute(node: h5py.HLObject, name: str) -> str:
+    return text(node.attrs.get(name))
+
+
+def _followed(group: h5py.Group, name: str) -> Any:
+    """A group's member, or None. A link that leads nowhere raises."""
+    link = group.get(name, getlink=True)
+    try:
+        return None if link is None else group[name]
+    except (KeyError, OSError, RuntimeError):
+        holder = Path(group.file.filename)
+        what = f"{posixpath.join(group.name, name)} in {holder}"
+    if isinstance(link, h5py.ExternalLink):
+        raise ScanError(
+            f"{what} links to {link.path} in {link.filename}, which is missing or damaged. "
+            f"Put a whole copy of that file in {holder.parent}."
+        )
+    if isinstance(link, h5py.SoftLink):
+        raise ScanError(f"{what} links to {link.path}, which is missing. Export the file again.")
+    raise ScanError(f"{what} is damaged. Copy the file again.")
+
+
+def node_at(file: h5py.Group, name: str) -> Any:
+    node = file
+    for part in filter(None, name.split("/")):
+        node = _followed(node, part) if isinstance(node, h5py.Group) else None
+    return node
+
+
+def find(file: h5py.Group, *names: str) -> h5py.Dataset | None:
+    """The first of these datasets that exists."""
+    nodes = (node_at(file, name) for name in names)
+    return next((node for node in nodes if isinstance(node, h5py.Dataset)), None)
+
+
+def _is_numeric(dataset: Any) -> bool:
+    if not isinstance(dataset, h5py.Dataset) or not dataset.size:
+        return False
+    if attribute(dataset, "MATLAB_class") == "char" or "MATLAB_empty" in dataset.attrs:
+        return False
+    return dataset.dtype.kind in NUMERIC or dataset.dtype.names == ("real", "imag")
+
+
+def array(source: Source, *names: str) -> Hdf5Array | None:
+    """The first of these numeric datasets that exists."""
+    for name in names:
+        if _is_numeric(dataset := node_at(source.file, name)):
+            return Hdf5Array(source.path, name.strip("/"), dataset)
+    return None
+
+
+def required(source: Source, name: str) -> Hdf5Array:
+    if (found := array(source, name)) is None:
+        raise ScanError(
+            f"{source.path} has no numeric dataset {name}. Check the name, or export it again."
+        )
+    return found
+
+
+def stack(source: Source, name: str) -> Hdf5Array:
+    found = required(source, name)
+    if len(found.sides) not in (3, 4):
+        raise ScanError(
+            f"{found} has shape {found.shape}, so the file holds no scan. Open one with a stack of "
+            "patterns, (N, h, w), or name the stack with patterns_dataset."
+        )
+    return found
+
+
+def quantity(source: Source, *names: str) -> tuple[float, str | None] | None:
+    """The first positive value among these datasets, with its `units`. Writers put 0 for none."""
+    for name in names:
+        if (found := array(source, name)) is not None:
+            value = float(np.median(found.load().real))
+            if 0 < value < math.inf:
+                return value, found.units
+    return None
+
+
+def length_m(source: Source, *names: str) -> float | None:
+    """A length that is in metres unless its `units` say otherwise."""
+    value, units = quantity(source, *names) or (None, None)
+    size = METRES.get(unit_named(units or "m") or "")
+    return value * size if value and size else None
+
+
+def recognises(source: Source) -> bool:
+    return source.hdf5 is not None
+
+
+def contents(source: Source) -> Contents:
+    found = Contents(source.path)
+    _walk(source.file, "", [], found)
+    _join_eiger_parts(found)
+    return found
+
+
+def _walk(group: h5py.Group, prefix: str, above: list[h5py.Group], found: Contents) -> None:
+    for name in group.attrs:
+        if group.attrs.get_id(name).dtype.kind in NUMERIC:
+            found.add_attributes(prefix, {name: group.attrs[name]})
+    for member in group:
+        name = posixpath.join(prefix, member)
+        try:
+            node = _followed(group, member)
+        except ScanError as error:
+            found.broken[name] = str(error)
+            continue
+        if _is_numeric(node):
+            found.arrays.append(Hdf5Array(found.path, name, node))
+        elif isinstance(node, h5py.Group) and member != "#refs#" and node not in [*above, group]:
+            _walk(node, name, [*above, group], found)
+
+
+def _join_eiger_parts(found: Contents) -> None:
+    """A master file's data_000001, data_000002 and so on become one stack, data_*."""
+    series: dict[str, list[StoredArray]] = {}
+    for part in natsorted(found.arrays, key=lambda part: part.name):
+        if len(part.shape) == 3 and (match := _EIGER_PART.fullmatch(part.name)):
+            series.setdefault(match[1], []).append(part)
+    for prefix, parts in series.items():
+        joined = JoinedArray(found.path, f"{prefix}*", parts)
+        for part in parts:
+            part.identity = joined.identity
+        found.arrays.insert(0, joined)
+        for name, problem in found.broken.items():
+            if name.startswith(prefix):
+                joined.problem = joined.problem or problem

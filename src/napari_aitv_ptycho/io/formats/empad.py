@@ -1,0 +1,118 @@
+"""The EMPAD's raw frames, and the XML file that describes them."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path, PureWindowsPath
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from ...errors import ScanError
+from ...geometry import electron_wavelength_m
+from ..options import ScanOptions
+from ..record import Format, Pair, Raster, Record, pair
+from ..source import Source
+from ..stored import RawArray
+
+# The last two rows of a frame are not image data.
+_STORED_SHAPE, _IMAGE_ROWS = (130, 128), 128
+_FRAME_BYTES = math.prod(_STORED_SHAPE) * 4
+_PIXEL_M = 150e-6
+_MOST_XML_BYTES = 2**20
+_SHAPE_IN_NAME = re.compile(r"x(\d+)_y(\d+)\.raw$", re.IGNORECASE)
+
+
+def _description(path: Path) -> tuple[Element, Path] | None:
+    """An EMPAD XML file's root, and the raw file that it names."""
+    try:
+        root = ElementTree.parse(path).getroot() if path.stat().st_size < _MOST_XML_BYTES else None
+    except (ElementTree.ParseError, OSError):
+        return None
+    raw = None if root is None else root.find("raw_file[@filename]")
+    if root is None or raw is None:
+        return None
+    return root, path.parent / PureWindowsPath(raw.attrib["filename"]).name
+
+
+def _recognises(source: Source) -> bool:
+    if source.path.suffix.lower() == ".raw" and source.head:
+        is_whole_frames = source.path.stat().st_size % _FRAME_BYTES == 0
+        return is_whole_frames or bool(_SHAPE_IN_NAME.search(source.path.name))
+    return b"<" in source.head[:8] and _description(source.path) is not None
+
+
+def _files(path: Path) -> tuple[Element, Path]:
+    paths = sorted(path.parent.glob("*.xml")) if path.suffix.lower() == ".raw" else [path]
+    for candidate in paths:
+        if (found := _description(candidate)) and path in (candidate, found[1]):
+            return found
+    return Element("root"), path
+
+
+def _numbers(root: Element, *names: str) -> list[float]:
+    """The numbers in the first of these elements that has any but 0."""
+    for name in names:
+        text = root.findtext(name) or ""
+        numbers = [float(n) for n in re.findall(r"-?\d+\.?\d*(?:[eE][-+]?\d+)?", text)]
+        if any(numbers):
+            return numbers
+    return []
+
+
+def _measured(root: Element, *names: str) -> float | None:
+    return next(iter(_numbers(root, *(f"iom_measurements/{name}" for name in names))), None)
+
+
+def _scan_shape(root: Element, raw: Path) -> tuple[int, ...]:
+    if count := _numbers(root, "scan_parameters/series_count"):
+        return (int(count[0]),)
+    if len(sides := _numbers(root, "pix_y") + _numbers(root, "pix_x")) == 2:
+        return tuple(map(int, sides))
+    if match := _SHAPE_IN_NAME.search(raw.name):
+        return int(match[2]), int(match[1])
+    return (raw.stat().st_size // _FRAME_BYTES,)
+
+
+def _step_m(root: Element, shape: tuple[int, ...]) -> Pair | None:
+    if len(shape) != 2:
+        return None
+    if len(field := _numbers(root, "iom_measurements/optics.get_full_scan_field_of_view")) == 2:
+        return pair(field[0] / shape[0], field[1] / shape[1])
+    width, scale = (_measured(root, f"full_scan_field_of_view/{n}") for n in ("x", "scale_factor"))
+    return pair(width / scale / max(shape)) if width and scale else None
+
+
+def _read(source: Source, options: ScanOptions) -> Record:
+    root, raw = _files(source.path)
+    if not raw.is_file():
+        raise ScanError(f"{source.path} describes {raw.name}, which is missing. Put it beside it.")
+    shape = _scan_shape(root, raw)
+    if raw.stat().st_size > math.prod(shape) * _FRAME_BYTES:
+        raise ScanError(
+            f"{raw} is larger than a scan of {shape} EMPAD frames. Correct the shape in its XML "
+            "file or in its name, scan_x<X>_y<Y>.raw."
+        )
+    voltage_v = _measured(root, "source.get_voltage", "high_voltage")
+    record = Record(
+        frames=RawArray(raw, "", (*shape, *_STORED_SHAPE), "<f4").lazy()[..., :_IMAGE_ROWS, :],
+        raster=Raster(_step_m(root, shape)),
+        wavelength_m=electron_wavelength_m(voltage_v) if voltage_v else None,
+        distance_m=_measured(root, "optics.get_cameralength", "nominal_camera_length"),
+        detector_pixel_m=pair(_PIXEL_M),
+        detector_pixel_rad=pair(_measured(root, "calibrated_diffraction_angle")),
+    )
+    if record.distance_m and not (record.detector_pixel_rad or options.detector_pixel_rad):
+        record.notes.append("The camera length is nominal; detector_pixel_rad would calibrate it.")
+    share = _numbers(root, "scan_parameters[@mode='acquire']/scan_size")
+    if record.raster.step_m and share and share[0] != 1:
+        record.notes.append(f"The step is from the full field of view; scan_size is {share[0]:g}.")
+    if rotation := _measured(root, "column.get_scanrotation", "scan_rotation"):
+        record.notes.append(
+            f"The scan rotation of {rotation:g} was not applied, since it is not measured from "
+            "the detector. Set raster_rotation_deg, or search for it."
+        )
+    return record
+
+
+FORMAT = Format("EMPAD", _recognises, _read)

@@ -1,0 +1,72 @@
+"""The pair of files, _dp and _para, that fold_slice and PtychoShelves reconstruct from."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import ScanError
+from ..containers import hdf5
+from ..options import ScanOptions
+from ..record import Format, Positions, Record, pair
+from ..source import Source, opened
+from ..units import METRES
+
+# No scan in metres is this wide, and none in angstroms this narrow.
+_LEAST_EXTENT_IN_ANGSTROMS = 0.05
+
+
+def _twin(source: Source, own: str, other: str) -> Path | None:
+    before, found, after = source.path.name.rpartition(own)
+    path = source.path.with_name(before + other + after)
+    return path if found and path.is_file() else None
+
+
+def _recognises(source: Source) -> bool:
+    if source.has("dp"):
+        # A MATLAB workspace with a variable named dp is a plain container.
+        return not source.head.startswith(b"MATLAB") and (
+            len(source.file) == 1 or _twin(source, "_dp", "_para") is not None
+        )
+    return source.has("ppX", "ppY") and _twin(source, "_para", "_dp") is not None
+
+
+def _read(source: Source, options: ScanOptions) -> Record:
+    if not source.has("dp") and (frames_path := _twin(source, "_para", "_dp")):
+        with opened(frames_path) as frames_source:
+            return _read_pair(frames_source, source.path, options)
+    return _read_pair(source, _twin(source, "_dp", "_para"), options)
+
+
+def _read_pair(source: Source, para_path: Path | None, options: ScanOptions) -> Record:
+    record = Record(frames=hdf5.stack(source, options.patterns_dataset or "dp").lazy())
+    unit = None
+    for path in filter(None, (options.positions_file, para_path)):
+        with opened(path) as para:
+            if para.has("ppX", "ppY"):
+                unit = _add_parameters(record, para)
+                break
+    if unit == "angstrom" or options.voltage_v:
+        # The X-ray presets transpose what MATLAB reads, which undoes its reversal of the axes.
+        record.frames = record.frames.swapaxes(-1, -2)
+        record.notes.append("Transposed the patterns, as fold_slice's EMPAD preset sees them.")
+    return record
+
+
+def _add_parameters(record: Record, para: Source) -> str:
+    """Returns the unit that the file's lengths are in."""
+    x, y = (hdf5.required(para, name).load().ravel() for name in ("ppX", "ppY"))
+    if len(x) != len(y):
+        raise ScanError(f"{para.path} has {len(x)} ppX but {len(y)} ppY. Export the file again.")
+    values = np.column_stack([x, y])
+    unit = "angstrom" if np.ptp(values, axis=0).max() > _LEAST_EXTENT_IN_ANGSTROMS else "m"
+    positions = Positions(values, "xy", unit, f"ppX and ppY in {para.path}")
+    record.companion, record.positions = para.path, lambda: positions
+    wavelength, pixel = (hdf5.quantity(para, name) for name in ("lambda", "dx"))
+    record.wavelength_m = wavelength[0] * METRES[unit] if wavelength else None
+    record.object_pixel_m = pair(pixel[0] * METRES[unit]) if pixel else None
+    return unit
+
+
+FORMAT = Format("fold_slice HDF5", _recognises, _read)

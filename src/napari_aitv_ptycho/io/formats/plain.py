@@ -1,0 +1,189 @@
+"""Containers with no convention, in which the scan is found by shapes and names."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+
+from ...errors import ScanError
+from ..calibration import calibrate_by_name
+from ..containers import Contents, contents_of, is_container, matlab, npy
+from ..errors import AmbiguousFile
+from ..named_positions import find_positions, position_counts
+from ..options import ScanOptions
+from ..positions import stored_positions
+from ..record import Format, Positions, Record
+from ..source import Source
+from ..stored import StoredArray
+from ..units import words
+
+_LEAST_FRAME_SIDE = 5
+_NOT_PATTERNS = re.compile(r"\b(dark|flat|white|mask|probe|obj|background|weight)")
+_PROBE = re.compile(r"\b(probes?|illumination)\b")
+_DARK = re.compile(r"(data )?dark(s| frames?| image)?")
+_MASK = re.compile(r"((pixel|det|detector) )?mask")
+_BAD_PIXELS = re.compile(r"(bad|dead) pixels?( mask)?")
+_GOOD_PIXELS = re.compile(r"(valid|good)( pixels?)?( mask)?")
+_POSITIONS_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy")
+
+
+def _title(array: StoredArray) -> str:
+    """The last part of an array's name, as words, without a file's suffix."""
+    return " ".join(words(re.sub(r"\.\w{2,4}$", "", array.name.rpartition("/")[2])))
+
+
+def _layouts(array: StoredArray) -> list[tuple[int, ...]]:
+    """The orders of its axes that make `array` a stack, the likeliest first."""
+    axes = tuple(range(len(array.sides)))
+    if array.dtype.kind == "c" or len(axes) not in (3, 4):
+        return []
+    layouts = [axes, (*axes[2:], 0, 1)]
+    if array.from_matlab:
+        # On disk, MATLAB's (h, w, N) is (N, w, h). Its (N, h, w), which Python saves, is reversed.
+        layouts = [(*axes[:-2], axes[-1], axes[-2]), axes[::-1]]
+
+    def is_oblong(layout: tuple[int, ...]) -> bool:
+        return array.sides[layout[-1]] != array.sides[layout[-2]]
+
+    if array.from_matlab and len(axes) == 3:
+        layouts.sort(key=is_oblong)
+    if min(array.sides[axis] for axis in layouts[0][-2:]) < _LEAST_FRAME_SIDE:
+        return []  # A colour picture, or positions on a grid.
+    return [o for o in layouts if min(array.sides[a] for a in o[-2:]) >= _LEAST_FRAME_SIDE]
+
+
+def _fitting(array: StoredArray, counts: set[int]) -> list[tuple[int, ...]]:
+    return [o for o in _layouts(array) if math.prod(array.sides[a] for a in o[:-2]) in counts]
+
+
+def _stacks(contents: Contents) -> list[StoredArray]:
+    return [a for a in contents.distinct() if _layouts(a) and not _NOT_PATTERNS.search(_title(a))]
+
+
+def _chosen_stack(contents: Contents, name: str | None, counts: set[int]) -> StoredArray:
+    stacks = _stacks(contents)
+    if name:
+        array = contents.named(name, "patterns_dataset", (stack.name for stack in stacks))
+        if not _layouts(array):
+            raise ScanError(
+                f"{array} is {array.shape} {array.dtype}. Set patterns_dataset to a stack of real "
+                "intensities, (N, h, w) or (rows, columns, h, w)."
+            )
+        return array
+    stacks = [stack for stack in stacks if _fitting(stack, counts)] or stacks
+    if len(stacks) > 1:
+        names = [stack.name for stack in stacks]
+        raise AmbiguousFile.among(f"{contents.path} has several stacks", "patterns_dataset", names)
+    if stacks:
+        return stacks[0]
+    for problem in contents.broken.values():
+        raise ScanError(problem)
+    held = ", ".join(f"{a.name} {a.shape}".strip() for a in contents.distinct()[:8] if a.sides)
+    raise ScanError(
+        f"{contents.path} holds no stack of patterns; its arrays are: {held or 'none'}. "
+        "Open a file with an array of (N, h, w) or (rows, columns, h, w), or a folder of frames."
+    )
+
+
+def _positions_files(path: Path) -> list[Path]:
+    """Files that plainly hold this stack's positions: in its folder, or beside it."""
+    own = re.compile(
+        rf"({re.escape(path.stem)}[\W_]*)?(scan[\W_]*)?pos(itions?)?(_[a-z]{{2}})*", re.I
+    )
+    inside = [p for p in path.iterdir() if "pos" in p.stem.lower()] if path.is_dir() else []
+    beside = [p for p in path.parent.iterdir() if own.fullmatch(p.stem)]
+    for paths in (inside, [p for p in beside if p.stem.startswith(path.stem)], beside):
+        if found := sorted(p for p in paths if p.suffix.lower() in _POSITIONS_SUFFIXES):
+            return found
+    return []
+
+
+def _positions(contents: Contents, count: int) -> Positions | None:
+    if found := find_positions(contents, count, None):
+        return found
+    paths = _positions_files(contents.path)
+    if len(paths) > 1:
+        problem = f"There are several files of positions for {contents.path}"
+        raise AmbiguousFile.among(problem, "positions_file", map(str, paths))
+    return stored_positions(paths[0], count, None) if paths else None
+
+
+def _holds_scan(source: Source) -> bool:
+    if npy.is_packed_archive(source):
+        return True
+    if matlab.recognises(source):
+        return matlab.may_hold_scan(source)
+    contents = contents_of(source)
+    stacks, counts = _stacks(contents), position_counts(contents)
+    if any(_fitting(stack, counts) for stack in stacks):
+        return True
+    if not stacks:
+        return bool(contents.broken and counts)
+    record = Record(frames=stacks[0].lazy())
+    calibrate_by_name(record, contents)
+    is_calibrated = record.raster.step_m and record.wavelength_m
+    return bool(is_calibrated or _positions_files(source.path))
+
+
+def _counts(contents: Contents, options: ScanOptions) -> set[int]:
+    """How many patterns there may be, which tells a stack from others and its axes apart."""
+    if options.raster_shape:
+        return {math.prod(options.raster_shape)}
+    if options.positions_file:
+        try:
+            given = stored_positions(options.positions_file, None, options.positions_dataset)
+        except AmbiguousFile:  # The stack's length may yet settle it.
+            return set()
+        return {len(given.values)}
+    return position_counts(contents)
+
+
+def _read(source: Source, options: ScanOptions) -> Record:
+    contents = contents_of(source)
+    counts = _counts(contents, options)
+    stack = _chosen_stack(contents, options.patterns_dataset, counts)
+    layout = (_fitting(stack, counts) or _layouts(stack))[0]
+    frames = stack.lazy(layout)
+    record = Record(frames=frames)
+    record.positions = lambda: _positions(contents, math.prod(frames.shape[:-2]))
+    stored_shape = stack.shape[::-1] if stack.from_matlab else stack.shape
+    record.notes.append(
+        f"The patterns are {stack.name or 'its array'}, {stored_shape}, read as {frames.shape}."
+    )
+    record.notes.extend(list(contents.broken.values())[:3])
+    calibrate_by_name(record, contents)
+    _add_companions(record, contents, stack)
+    return record
+
+
+def _add_companions(record: Record, contents: Contents, stack: StoredArray) -> None:
+    """The probe, dark frame and mask, where just one array of the right size has such a name."""
+    frame_shape = record.frames.shape[-2:]
+
+    def only(arrays: list[StoredArray], what: str) -> StoredArray | None:
+        if len(arrays) > 1:
+            record.notes.append(f"Took no {what}, since {len(arrays)} arrays could be it.")
+        return arrays[0] if len(arrays) == 1 else None
+
+    like_frames = [
+        array
+        for array in contents.distinct()
+        if array is not stack and array.sides[-2:] == frame_shape[:: -1 if array.from_matlab else 1]
+    ]
+    probes = [a for a in like_frames if a.dtype.kind == "c" and _PROBE.search(_title(a))]
+    if probe := only(probes, "probe"):
+        record.probe = probe.load_frames()
+    if dark := only([a for a in like_frames if _DARK.fullmatch(_title(a))], "dark frame"):
+        record.dark = dark.lazy(_layouts(dark)[0]) if _layouts(dark) else dark.load_frames()
+    patterns = (_MASK, _BAD_PIXELS, _GOOD_PIXELS)
+    masks = [a for a in like_frames if any(p.fullmatch(_title(a)) for p in patterns)]
+    if mask := only([a for a in masks if len(a.sides) == 2], "mask"):
+        marked = mask.load() != 0
+        # A bare "mask" is written both ways round, and most pixels of any detector work.
+        is_unclear = _MASK.fullmatch(_title(mask))
+        marks_good = marked.mean() > 0.5 if is_unclear else _GOOD_PIXELS.fullmatch(_title(mask))
+        record.valid_pixels = marked if marks_good else ~marked
+
+
+FORMAT = Format("a plain container", is_container, _read, _holds_scan)
