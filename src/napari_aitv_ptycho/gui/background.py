@@ -1,0 +1,127 @@
+"""Work on a thread of its own, whose outcome the GUI thread collects.
+
+The thread never touches Qt and sends no signal, so nothing queues up and a widget may be
+destroyed at any moment.
+"""
+
+from __future__ import annotations
+
+import atexit
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from napari.utils import notifications
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from ..errors import DivergenceError, ScanError
+from ..solvers.control import Control
+
+POLL_MS = 25
+_EXIT_PATIENCE_S = 3
+_running: set[_Job] = set()
+
+
+def explain(error: BaseException) -> str:
+    """One message for the user. An error that is not ours keeps its type, and is logged whole."""
+    if isinstance(error, ScanError | DivergenceError):
+        return str(error)
+    logging.getLogger(__name__).error("Unexpected error", exc_info=error)
+    return f"{type(error).__name__}: {error}"
+
+
+def notify(message: str) -> None:
+    # napari's pop-up guesses whether text is HTML. An invisible joiner keeps it from being so.
+    notifications.show_error(message.replace("<", "<\u2060").replace("&", "&\u2060"))
+
+
+class _Job(threading.Thread):
+    def __init__(self, work: Callable[[Control], Any]) -> None:
+        super().__init__(name="ptycho-viewer", daemon=True)
+        self.statuses = deque([""], maxlen=1)
+        self.control = Control(on_status=self.statuses.append)
+        self.value: Any = None
+        self.error: BaseException | None = None
+        self._work = work
+
+    def run(self) -> None:
+        try:
+            self.value = self._work(self.control)
+        except BaseException as error:
+            self.error = error
+        finally:
+            del self._work
+            _running.discard(self)
+
+
+@atexit.register
+def _end_all() -> None:
+    """Let unfinished runs clear their scratch files."""
+    for job in list(_running):
+        job.control.stop()
+        job.join(_EXIT_PATIENCE_S)
+
+
+class Background(QObject):
+    """Runs one piece of work at a time. Starting another, or losing the parent, cancels it."""
+
+    status = Signal(str)
+    busy_changed = Signal(bool)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._jobs: list[_Job] = []
+        self._callbacks: list[Callable[[Any], None]] = []
+        self._said = ""
+        self._timer = QTimer(self)
+        self._timer.setInterval(POLL_MS)
+        self._timer.timeout.connect(self._collect)
+        jobs = self._jobs
+        self.destroyed.connect(lambda: [job.control.stop() for job in jobs])
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._jobs)
+
+    def start(
+        self,
+        work: Callable[[Control], Any],
+        on_done: Callable[[Any], None],
+        on_error: Callable[[BaseException], None] = lambda error: notify(explain(error)),
+    ) -> Control:
+        """Call `work` on a new thread, then one of the callbacks on this one."""
+        self.cancel()
+        job = _Job(work)
+        self._jobs.append(job)
+        self._callbacks, self._said = [on_done, on_error], ""
+        _running.add(job)
+        job.start()
+        self._timer.start()
+        self.busy_changed.emit(True)
+        return job.control
+
+    def cancel(self) -> None:
+        """Ask the work to stop, and drop its outcome. This never waits."""
+        if self._jobs:
+            self._release().control.stop()
+
+    def _release(self) -> _Job:
+        job, self._callbacks = self._jobs.pop(), []
+        self._timer.stop()
+        self.busy_changed.emit(False)
+        return job
+
+    def _collect(self) -> None:
+        job, (on_done, on_error) = self._jobs[0], self._callbacks
+        if job.is_alive():
+            if job.statuses[0] != self._said:
+                self._said = job.statuses[0]
+                self.status.emit(self._said)
+            return
+        self._release()
+        if job.error is None:
+            on_done(job.value)
+        else:
+            on_error(job.error)

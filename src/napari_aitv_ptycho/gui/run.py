@@ -1,0 +1,228 @@
+"""A reconstruction on a worker thread, streamed into a viewer."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+import napari
+import numpy as np
+from psygnal import Signal
+from qtpy.QtCore import QEventLoop, Qt, QTimer
+
+from ..errors import DivergenceError, ScanError
+from ..files import PathLike
+from ..result import Result
+from ..scan import Scan
+from ..settings import Settings
+from ..solvers.control import Control
+from ..solvers.loop import iterate
+from .background import POLL_MS, Background, explain, notify
+from .mosaic import Mosaic, mosaic_of
+from .result_layers import ResultLayers
+from .tiles import Block
+
+# Frames are spaced so that showing them takes this share of the time, within these bounds.
+_SCREEN_SHARE = 0.05
+_FRAME_GAP_S = (0.05, 3.0)
+# Compiling a kernel cannot be interrupted. After this long its thread is left to end alone.
+_STOP_PATIENCE_S = 0.4
+_alive: set[Run] = set()
+
+
+def start(
+    viewer: napari.Viewer,
+    scan: Scan,
+    settings: Settings | None = None,
+    *,
+    start: Result | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
+    client: Any = None,
+) -> Run:
+    """Reconstruct `scan` in the background, into new layers of `viewer`, and return at once.
+
+    The keywords are those of `iterate`. Call this on the GUI thread.
+    """
+    if not isinstance(scan, Scan):
+        raise ScanError(f"scan is a {type(scan).__name__}. Pass a Scan, such as open_scan gives.")
+    keywords = {"start": start, "checkpoint": checkpoint, "resume": resume, "client": client}
+    mosaic = mosaic_of(viewer)
+    return Run(mosaic, Block(mosaic.family, scan=scan, settings=settings), keywords)
+
+
+class _Mailbox:
+    """All that the two threads share. It holds one epoch, so frames are dropped, never queued."""
+
+    def __init__(self) -> None:
+        self.latest: Result | None = None
+        self.unpaused = threading.Event()
+        self.unpaused.set()
+
+    def fill(self, epochs: Iterator[Result], control: Control) -> None:
+        for result in epochs:
+            self.latest = result
+            while not self.unpaused.wait(0.05) and not control.stopped:
+                pass
+
+
+class Run:
+    """The handle that `start` returns. Deleting all its layers, or closing the viewer, stops it."""
+
+    changed = Signal()
+    """The status changed, or an epoch was shown."""
+    finished = Signal()
+
+    def __init__(self, mosaic: Mosaic, block: Block, keywords: dict[str, Any]) -> None:
+        assert block.scan is not None
+        scan, settings = block.scan, block.settings
+        self.done = False
+        self.error: BaseException | None = None
+        self.status = "Starting"
+        self._mailbox = mailbox = _Mailbox()
+        self._control: Control | None = None
+        self._weight: float | None = None
+        self._stopped_at = math.inf
+        self._shown: Result | None = None
+        self._last_tick = self._last_frame = time.perf_counter()
+        self._screen_s = 0.0
+
+        def solve(control: Control) -> None:
+            with closing(iterate(scan, settings, **keywords, control=control)) as epochs:
+                mailbox.fill(epochs, control)
+
+        block.pixel_m = scan.geometry and scan.geometry.pixel_m
+        block.name = mosaic.unused_name("run")
+        self._view = ResultLayers(mosaic, block, bool(settings and settings.refine_positions))
+        self._view.emptied.connect(self._abandon)
+        self._worker = Background(mosaic.window)
+        self._worker.status.connect(self._on_status)
+        self._worker.destroyed.connect(self._on_window_destroyed)
+        self._steps: Iterator[None] | None = self._set_up(solve)
+        self._timer = QTimer(self._worker)
+        self._timer.setTimerType(Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self._tick)
+        self._timer.start(1)
+        _alive.add(self)
+
+    @property
+    def result(self) -> Result | None:
+        """The latest epoch, if there has been one."""
+        return self._mailbox.latest
+
+    @property
+    def paused(self) -> bool:
+        return not self._mailbox.unpaused.is_set()
+
+    @property
+    def was_stopped(self) -> bool:
+        return self._stopped_at < math.inf
+
+    def pause(self) -> None:
+        """Hold the run at the end of the epoch under way."""
+        self._mailbox.unpaused.clear()
+        self.changed.emit()
+
+    def resume(self) -> None:
+        self._mailbox.unpaused.set()
+        self.changed.emit()
+
+    def stop(self) -> None:
+        """End the run at once. The last whole epoch is its result."""
+        self._stopped_at = min(self._stopped_at, time.perf_counter())
+        if self._control is not None:
+            self._control.stop()
+
+    def set_weight(self, weight: float) -> None:
+        """Use another regularisation weight from the next epoch on."""
+        (self._control or Control()).set_weight(weight)  # which also checks it
+        self._weight, block = weight, self._view.block
+        if block.settings is not None and block.settings.regularizer != "none":
+            block.settings = block.settings.replace(weight=weight)
+
+    def wait(self) -> Result:
+        """Keep the viewer alive until the run ends. Return its result, or raise its error."""
+        if not self.done:
+            loop = QEventLoop()
+            self.finished.connect(lambda: loop.quit())
+            loop.exec()
+        if self.error is not None:
+            raise self.error
+        if self.result is None:
+            raise ScanError("The run was stopped before its first epoch, so it has no result.")
+        return self.result
+
+    def _set_up(self, solve: Any) -> Iterator[None]:
+        # The layers come first: beside a busy solver each would hold the GUI up for longer.
+        yield from self._view.add_layers()
+        self._view.say(self.status)
+        self._control = self._worker.start(solve, lambda _: self._end(None), self._end)
+        if self._weight is not None:
+            self._control.set_weight(self._weight)
+        self._timer.start(POLL_MS)
+
+    def _tick(self) -> None:
+        now = time.perf_counter()
+        # A tick is late by the time that the event loop spent on other things, rendering included.
+        self._screen_s += max(0, now - self._last_tick - 1.1 * POLL_MS / 1000)
+        self._last_tick = now
+        if now > self._stopped_at + (0 if self._control is None else _STOP_PATIENCE_S):
+            self._end(None)
+        elif self._steps is not None:
+            if next(self._steps, True):
+                self._steps = None
+        elif self.result is not self._shown and not self._view.is_painting:
+            gap_s = np.clip(self._screen_s / _SCREEN_SHARE, *_FRAME_GAP_S)
+            if self._shown is None or self.paused or now - self._last_frame >= gap_s:
+                self._shown, self._last_frame, self._screen_s = self.result, now, 0
+                assert self._shown is not None
+                self.status = ""
+                self._view.show(self._shown, then=self.changed.emit)
+
+    def _on_status(self, status: str) -> None:
+        self.status = status
+        self._view.say(status)
+        self.changed.emit()
+
+    def _end(self, error: BaseException | None) -> None:
+        """Show the last epoch, whatever was dropped before it, and then finish."""
+        self._timer.stop()
+        self._worker.cancel()
+        self._steps, self.error = None, error
+        mailbox, self._mailbox = self._mailbox, _Mailbox()  # a late epoch must not change `result`
+        self._mailbox.latest = mailbox.latest
+        if isinstance(error, DivergenceError) and error.last_good is not None:
+            self._mailbox.latest = error.last_good
+        if error is not None:
+            self.status = explain(error)
+            notify(self.status)
+        if self.result is None:
+            self._view.remove()
+        if self.result is None or not self._view.layers:
+            self._finish()
+        else:
+            self._view.show(self.result, refit=True, then=self._finish)
+
+    def _abandon(self) -> None:
+        self.stop()
+        if not self._timer.isActive():  # it was waiting for a last picture, which will not come
+            self._finish()
+
+    def _on_window_destroyed(self) -> None:
+        self._finish(has_window=False)
+
+    def _finish(self, has_window: bool = True) -> None:
+        if self.done:
+            return
+        self.done = True
+        self._view.emptied.disconnect(self._abandon)
+        if has_window:
+            self._worker.destroyed.disconnect(self._on_window_destroyed)
+            self._worker.deleteLater()
+            self.changed.emit()
+        _alive.discard(self)
+        self.finished.emit()
