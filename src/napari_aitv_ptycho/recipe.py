@@ -41,6 +41,9 @@ class Recipe:
         """Read a TOML file. What it leaves out keeps its default."""
         parts = {}
         for name, values in settings_file.read(path).items():
+            for key in values.keys() - PARTS[name].model_fields.keys():
+                for home in (home for home in PARTS if key in PARTS[home].model_fields):
+                    raise ScanError(f"{path}: {key} belongs under [{home}]. Move it there.")
             try:
                 parts[name] = PARTS[name](**values)
             except ScanError as error:

@@ -102,9 +102,10 @@ def aligned(
             for first, side, size in zip(corner, reference.shape, image.shape, strict=True)
         )
         inner = (slice(_GUARD_PX, -_GUARD_PX),) * 2
-        moved = shifted(image[np.ix_(rows, columns)], corner - at)[inner]
-        slope, _ = phase_plane(moved * reference.conj() * region)
-        moved = moved * plane_wave(moved.shape, -slope, 0)
+        block = image[np.ix_(rows, columns)]
+        slope, _ = phase_plane(block[inner] * reference.conj() * region)
+        # A steep ramp goes first, since the fractional shift would alias it.
+        moved = shifted(block * plane_wave(block.shape, -slope, 0), corner - at)[inner]
         power = np.vdot(moved[region], moved[region]).real
         return moved * (np.vdot(moved[region], reference[region]) / (power or 1))
 

@@ -61,7 +61,8 @@ def split_half_frc(
     )
     box = _box_inside(lit)
     moved = aligned(second.object, first.object, offset, lit)
-    return ring_correlation(first.object[box], moved[box], scan.geometry and scan.geometry.pixel_m)
+    pixel_m = scan.geometry.pixel_m if scan.geometry else None
+    return ring_correlation(first.object[box], moved[box], pixel_m)
 
 
 def ring_correlation(

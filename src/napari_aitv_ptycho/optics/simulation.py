@@ -118,7 +118,7 @@ def chip_picture(shape: tuple[int, int] = (288, 288), seed: int = 0) -> np.ndarr
 def chip_sample() -> tuple[Scan, np.ndarray]:
     """A chip at a low dose, and its truth."""
     metal = chip_picture()
-    return simulate(np.exp(-0.35 * metal), metal, Simulation(photons=1e4))
+    return simulate(np.exp(-0.35 * metal), metal, Simulation(photons=2e4))
 
 
 def pictures_sample() -> tuple[Scan, np.ndarray]:

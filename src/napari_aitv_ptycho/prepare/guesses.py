@@ -88,8 +88,13 @@ def _from_options(scan: Scan, guess: ProbeGuess) -> tuple[np.ndarray | None, str
     elif guess.diameter_m:
         probe, source = probes.pinhole(shape, guess.diameter_m, _pixel_m(scan)), "a pinhole"
     elif guess.outer_zone_m:
-        sizes = {"outer_zone_m": guess.outer_zone_m, "central_stop": guess.central_stop}
-        probe, source = probes.zone_plate(shape, *_optics(scan, guess), **sizes), "a zone plate"
+        source = "a zone plate"
+        probe = probes.zone_plate(
+            shape,
+            *_optics(scan, guess),
+            outer_zone_m=guess.outer_zone_m,
+            central_stop=guess.central_stop,
+        )
     elif guess.semi_angle_rad:
         angle, source = guess.semi_angle_rad, "an electron aperture"
         probe = probes.electron_aperture(shape, *_optics(scan, guess), semi_angle_rad=angle)

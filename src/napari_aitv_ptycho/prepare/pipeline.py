@@ -121,7 +121,7 @@ def _valid_pixels(
 def _note_masked(scan: Scan, found: Survey, valid: np.ndarray, notes: list[str]) -> None:
     new = ~valid if scan.valid_pixels is None else ~valid & scan.valid_pixels
     gaps = defects.gap_pixels(found)
-    if count := np.count_nonzero(new & gaps):
+    if count := int((new & gaps).sum()):
         notes.append(
             f"Masked {_counted(count, 'gap pixel')}: NaN, negative or the largest integer."
         )

@@ -23,9 +23,9 @@ def cut(array: np.ndarray, start: Any, shape: Any) -> np.ndarray:
     block = np.zeros((*array.shape[:-2], *shape), array.dtype)
     first = np.maximum(start, 0)
     last = np.maximum(first, np.minimum(np.add(start, shape), array.shape[-2:]))
-    source = map(slice, first, last)
-    target = map(slice, first - start, last - start)
-    block[(..., *target)] = array[(..., *source)]
+    rows, columns = map(slice, first, last)
+    new_rows, new_columns = map(slice, first - start, last - start)
+    block[..., new_rows, new_columns] = array[..., rows, columns]
     return block
 
 

@@ -9,9 +9,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..errors import ScanError
+from ..frames import dead_values, read_frames
 from ..optics.propagation import probe_from_pattern
 from ..scan import Scan, typical_step
 from ..settings import Settings
+from ..solvers.gain import estimate_gain
+from ..solvers.measurements import Statistics
 from ..solvers.plan import plan_run
 from . import beam
 from .survey import filled, sample_numbers, survey
@@ -36,8 +39,8 @@ class Summary:
     overlap: float
     has_probe: bool
     field_of_view_px: tuple[float, float]
-    signal: float
-    photons: float | None
+    photons: float
+    detector_gain: float
     masked_pixels: int
     memory_bytes: int | None
     disk_bytes: int | None
@@ -57,7 +60,7 @@ class Summary:
             field += f" ({' x '.join(map(_metres, sides))})"
             pixel = " x ".join(dict.fromkeys(map(_metres, self.pixel_m)))
         bound = "" if self.has_probe else "at least "
-        signal = f"{self.signal:.3g} detector units"
+        gain = f" at {self.detector_gain:.3g} detector units each" * (self.detector_gain != 1)
         memory = "does not fit" if self.memory_bytes is None else _bytes(self.memory_bytes)
         masked = f", {self.masked_pixels:,} pixels masked" if self.masked_pixels else ""
         return [
@@ -67,7 +70,7 @@ class Summary:
             f"Probe diameter: {bound}{length(self.probe_diameter_px)}",
             f"Overlap: {bound}{self.overlap:.0%}",
             f"Field of view: {field}",
-            f"Photons a pattern: {f'{self.photons:.3g}' if self.photons else signal}",
+            f"Photons a pattern: {self.photons:,.0f}{gain}",
             f"Memory needed: {memory}"
             + (f", and {_bytes(self.disk_bytes)} of disk" if self.disk_bytes else ""),
         ]
@@ -81,7 +84,7 @@ def summarize(scan: Scan, settings: Settings | None = None) -> Summary:
     probe = probe_from_pattern(mean, scan.geometry) if scan.probe is None else scan.probe
     step, diameter = typical_step(scan.positions), _diameter(probe)
     overlap = max(0, 1 - step / diameter)
-    signal = float(found.totals.mean())
+    gain = _gain(scan, mean) if settings.detector_gain == "auto" else settings.detector_gain
     warnings = _warnings(scan, mean, step, overlap)
     try:
         plan = plan_run(scan, settings)
@@ -98,13 +101,26 @@ def summarize(scan: Scan, settings: Settings | None = None) -> Summary:
         overlap=overlap,
         has_probe=scan.probe is not None,
         field_of_view_px=(rows, columns),
-        signal=signal,
-        photons=None if settings.detector_gain == "auto" else signal / settings.detector_gain,
+        photons=max(0, float(found.totals.mean()) / gain),
+        detector_gain=gain,
         masked_pixels=0 if scan.valid_pixels is None else int((~scan.valid_pixels).sum()),
         memory_bytes=plan.memory_bytes if plan else None,
         disk_bytes=plan.disk_bytes if plan else None,
         warnings=tuple(warnings),
     )
+
+
+def _gain(scan: Scan, mean: np.ndarray) -> float:
+    """The engine's estimate of the detector's gain, from a few pairs of neighbouring frames."""
+    if len(scan) < 2 or mean.max() <= 0:
+        return 1.0
+    firsts = sample_numbers(scan.patterns)[::2]
+    numbers = KDTree(scan.positions).query(scan.positions[firsts], k=2)[1]
+    frames = read_frames(scan.patterns, numbers.ravel()).reshape(-1, 2, *scan.frame_shape)
+    valid = np.ones(scan.frame_shape, bool) if scan.valid_pixels is None else scan.valid_pixels
+    pairs = np.where(valid & ~dead_values(frames), frames, mean).clip(0).astype(np.float32)
+    offsets = np.diff(scan.positions[numbers], axis=1)[:, 0]
+    return estimate_gain(Statistics(mean.clip(0), valid, pairs, offsets, checksum=0)).value or 1.0
 
 
 def _diameter(probe: np.ndarray) -> float:
@@ -124,8 +140,8 @@ def _warnings(scan: Scan, mean: np.ndarray, step: float, overlap: float) -> list
         warnings.append("All the positions are the same. Check where they were read from.")
     elif overlap < _LEAST_OVERLAP and scan.probe is None:
         warnings.append(
-            f"A probe in focus would overlap by only {overlap:.0%}. If it was out of focus, give "
-            "its defocus or a model of it."
+            f"Little overlap: {overlap:.0%}, if the probe was in focus. If it was not, give its "
+            "defocus or a model of it."
         )
     elif overlap < _LEAST_OVERLAP:
         warnings.append(
@@ -161,17 +177,13 @@ def _is_lattice(positions: np.ndarray, step: float) -> bool:
 
 
 def _why_near_field(scan: Scan, mean: np.ndarray, step: float) -> str | None:
-    geometry = scan.geometry
-    if geometry and geometry.near_field:
+    if scan.geometry and scan.geometry.near_field:
         return None
     if beam.fills_frame(mean):
         return "the beam fills the detector to its edges"
-    if geometry and geometry.pixel_m and geometry.wavelength_m and geometry.distance_m:
-        reach = geometry.wavelength_m * geometry.distance_m
-        window_m = min(np.multiply(geometry.pixel_m, scan.frame_shape))
-        # The far field of all that the window can hold lies beyond the detector.
-        if (fresnel_number := (window_m / 2) ** 2 / reach) > 1:
-            return f"the probe's window has a Fresnel number of {fresnel_number:.3g}"
+    # A wide beam makes a small focus. Defocused until it overlaps, it would outgrow the window.
+    if 2 * step > min(scan.frame_shape) and 4 * _diameter(probe_from_pattern(mean)) < step:
+        return "no probe that fits a far-field window could overlap at this step"
     return None
 
 

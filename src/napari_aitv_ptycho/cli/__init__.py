@@ -1,0 +1,5 @@
+"""The `aitv-ptycho` command."""
+
+from .commands import main
+
+__all__ = ["main"]

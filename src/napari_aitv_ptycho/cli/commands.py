@@ -1,0 +1,220 @@
+"""The three commands."""
+
+import itertools
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..analysis import compare
+from ..errors import ScanError
+from ..optics.simulation import chip_sample
+from ..prepare import search_orientation, summarize
+from ..recipe import Recipe
+from ..result import Result
+from ..scan import Scan
+from ..settings import Settings
+from ..solvers.checkpoint import Checkpoint, holds_checkpoint, open_checkpoint
+from . import pictures
+from .flags import applied, differences, with_recipe_flags
+from .running import check_outputs, is_earlier_stage, run_and_save
+from .terminal import Watch, fail, plain_messages, remark, say
+
+app = typer.Typer(
+    help="Ptychography by stochastic ADMM with AITV regularisation.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _option(text: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+ScanFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="The scan: a file, or a folder of frames.")
+]
+SettingsFile = Annotated[
+    Path | None, _option("A TOML settings file. Flags win over it.", "--settings")
+]
+SaveSettings = Annotated[Path | None, _option("Write the settings and flags to a TOML file.")]
+Overwrite = Annotated[bool, _option("Replace files that exist.", "--overwrite")]
+
+
+@app.command()
+def demo(
+    output: Annotated[
+        Path | None, _option("Write this file and a PNG, and open no viewer.", "--output", "-o")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Reconstruct a simulated chip in napari or, with no display, into a file and a PNG."""
+    with plain_messages():
+        if output is None and _has_display():
+            _open_viewer()
+            return
+        output = output or _unused_demo_name()
+        png = output.with_suffix(".png")
+        check_outputs([output, png], [], overwrite)
+        scan, truth = chip_sample()
+        result = run_and_save(scan, Settings(), output, png)
+        say(f"Against the truth: {compare(result, truth, scan.positions)}.")
+
+
+@app.command()
+@with_recipe_flags
+def inspect(
+    file: ScanFile,
+    settings: SettingsFile = None,
+    save_settings: SaveSettings = None,
+    search: Annotated[
+        bool, _option("Rank the eight flips and transposes by short runs.", "--search-orientation")
+    ] = False,
+    search_rotations_deg: Annotated[
+        str, _option("Search these scan rotations too.", metavar="A,B,...")
+    ] = "",
+    search_defoci_m: Annotated[
+        str, _option("Search these probe defoci too.", metavar="A,B,...")
+    ] = "",
+    search_epochs: Annotated[int, typer.Option(min=1, help="Epochs of each short run.")] = 20,
+    png: Annotated[Path | None, _option("Write the search's thumbnails to a PNG file.")] = None,
+    overwrite: Overwrite = False,
+    **flags: Any,
+) -> None:
+    """Show what a file holds, how it would be prepared, and what a run would need."""
+    with plain_messages():
+        recipe = applied(Recipe.load(settings) if settings else Recipe(), flags)
+        rotations, defoci = _numbers(search_rotations_deg), _numbers(search_defoci_m)
+        search = search or bool(rotations or defoci)
+        if png and not search:
+            raise ScanError("--png shows a search's thumbnails. Add --search-orientation.")
+        check_outputs([save_settings, png], _inputs(file, recipe), overwrite)
+        scan = recipe.open(file)
+        summary = summarize(scan, recipe.settings)
+        say(*summary.lines(), *(f"Note: {note}" for note in scan.notes))
+        say(*(f"Warning: {warning}" for warning in summary.warnings))
+        if search:
+            grid = {"rotations_deg": rotations, "defoci_m": defoci, "epochs": search_epochs}
+            recipe = _searched(scan, recipe, grid, png)
+        if save_settings:
+            recipe.save(save_settings)
+            say(f"Wrote {save_settings}.")
+
+
+@app.command()
+@with_recipe_flags
+def reconstruct(
+    file: ScanFile,
+    output: Annotated[Path, _option("The CXI file to write.", "--output", "-o")],
+    settings: SettingsFile = None,
+    save_settings: SaveSettings = None,
+    png: Annotated[Path | None, _option("Also write magnitude, phase and probe as a PNG.")] = None,
+    overwrite: Overwrite = False,
+    checkpoint: Annotated[Path | None, _option("A folder to keep checkpoints in.")] = None,
+    resume: Annotated[bool, _option("Go on from the checkpoint.", "--resume")] = False,
+    continue_from: Annotated[
+        Path | None, _option("Run --epochs more epochs from this result.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, _option("Run on the dask cluster at this address.", metavar="ADDRESS")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Reconstruct a scan. Ctrl-C or SIGTERM saves the result so far."""
+    with plain_messages():
+        resumed = _checkpoint_to_resume(checkpoint, resume)
+        start = Result.load(continue_from) if continue_from else None
+        earlier = resumed.result if resumed else start
+        inherited = Recipe(earlier.settings) if earlier else Recipe()
+        recipe = applied(Recipe.load(settings) if settings else inherited, flags)
+        # A job that repeats its command with --resume meets what it wrote itself.
+        is_own = resumed is not None and is_earlier_stage(output, resumed.result)
+        if resumed and save_settings and save_settings.exists() and not overwrite:
+            save_settings = None
+        outputs = [None if is_own else output, png, save_settings]
+        check_outputs(outputs, _inputs(file, recipe), overwrite)
+        scan = recipe.open(file)
+        remark(*(f"Note: {note}" for note in scan.notes))
+        if save_settings:
+            recipe.save(save_settings)
+        run_and_save(
+            scan,
+            recipe.settings,
+            output,
+            png,
+            start=start,
+            resumed=resumed,
+            checkpoint=checkpoint,
+            scheduler=scheduler,
+        )
+
+
+def main() -> None:
+    app(prog_name="aitv-ptycho")
+
+
+def _checkpoint_to_resume(folder: Path | None, resume: bool) -> Checkpoint | None:
+    if resume and folder is None:
+        raise ScanError("--resume needs the folder of the checkpoint. Give it with --checkpoint.")
+    if folder is not None and not resume and holds_checkpoint(folder):
+        raise ScanError(f"{folder} holds a checkpoint. Add --resume, or choose another folder.")
+    return open_checkpoint(folder) if resume and folder else None
+
+
+def _inputs(file: Path, recipe: Recipe) -> list[Any]:
+    return [file, recipe.scan.positions_file, recipe.preparation.dark_file, recipe.probe.file]
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        raise ScanError(f"{text!r} is not a list of numbers. Write it as -10,0,10.") from None
+
+
+def _searched(scan: Scan, recipe: Recipe, grid: dict[str, Any], png: Path | None) -> Recipe:
+    """Show the ranking, and give the recipe with the best candidate applied."""
+    with Watch(counts_epochs=False) as watch:
+        try:
+            found = search_orientation(
+                scan, recipe.preparation, recipe.probe, control=watch.control, **grid
+            )
+        except ScanError:
+            if watch.exit_code:
+                fail("Stopped.", watch.exit_code)
+            raise
+    best = replace(recipe, preparation=found.best.preparation, probe=found.best.probe)
+    say("", *found.lines())
+    if changes := differences(recipe, best):
+        say(f"To apply it, add: {' '.join(changes)}")
+    if png:
+        pictures.save_search(found, png)
+        say(f"Wrote {png}.")
+    return best
+
+
+def _has_display() -> bool:
+    if os.environ.get("QT_QPA_PLATFORM") == "offscreen":
+        return False  # It has no OpenGL, which the viewer needs.
+    named = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    return sys.platform in ("win32", "darwin") or bool(named)
+
+
+def _open_viewer() -> None:
+    try:
+        from ..gui.demo import run_demo
+    except ImportError as error:
+        raise ScanError(
+            f"The viewer cannot start ({error}). Install napari-aitv-ptycho[qt], or write files "
+            "with -o demo.cxi."
+        ) from None
+    run_demo()
+
+
+def _unused_demo_name() -> Path:
+    names = (Path(f"demo-{n}.cxi" if n > 1 else "demo.cxi") for n in itertools.count(1))
+    return next(name for name in names if not (name.exists() or name.with_suffix(".png").exists()))

@@ -1,0 +1,118 @@
+"""Messages, the progress bar and signals."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from ..errors import DivergenceError, ScanError, ScanWarning
+from ..io import AmbiguousFile
+from ..solvers.control import Control
+from .flags import flag
+
+# File names and other users' text are never read as markup.
+_PLAIN: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False, "soft_wrap": True}
+_out, _err = Console(**_PLAIN), Console(stderr=True, **_PLAIN)
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        _out.print(_printable(line, _out))
+
+
+def remark(*lines: str) -> None:
+    for line in lines:
+        _err.print(_printable(line, _err))
+
+
+def _printable(text: str, console: Console) -> str:
+    """`text` with escapes for control characters and for what the terminal cannot encode."""
+    shown = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+    return shown.encode(console.encoding, "backslashreplace").decode(console.encoding)
+
+
+def fail(message: str, code: int = 1) -> NoReturn:
+    remark(message)
+    raise typer.Exit(code)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show warnings and the failures that a user can mend as one message each."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", ScanWarning)
+        warnings.showwarning = lambda message, *_, **__: remark(f"Warning: {message}")
+        try:
+            yield
+        except AmbiguousFile as error:
+            fail(f"Error: {error} The flag is {flag(error.option)}.")
+        except (ScanError, DivergenceError, OSError) as error:
+            fail(f"Error: {error}")
+        except MemoryError:
+            fail("Error: the memory ran out. Set a lower --memory-limit, or crop the patterns.")
+
+
+class Watch:
+    """Shows a run's progress, and turns Ctrl-C and SIGTERM into requests to its control.
+
+    The first signal lets the epoch end, and the second does not. Either sets `exit_code`.
+    """
+
+    def __init__(self, *, counts_epochs: bool = True) -> None:
+        self.control = Control(on_status=self._show)
+        self.exit_code = 0
+        columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+        self._progress = Progress(
+            TextColumn("{task.description}", markup=False),
+            *(columns if counts_epochs else ()),
+            console=_err,
+            transient=True,
+            disable=not _err.is_terminal,
+        )
+        self._task = self._progress.add_task("Starting", total=None)
+        self._handlers: dict[int, Any] = {}
+        self._tenths = -1
+
+    def __enter__(self) -> Watch:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                self._handlers[number] = signal.signal(number, self._on_signal)
+        self._progress.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if _err.is_terminal:
+            self._progress.stop()
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+
+    def epoch(self, done: int, total: int, misfit: float) -> None:
+        self._progress.update(self._task, completed=done, total=total)
+        self._show(f"Misfit {misfit:.4g}")
+        # A batch job's log gets a line for each tenth of the run in place of a bar.
+        if not _err.is_terminal and 10 * done // total > self._tenths:
+            self._tenths = 10 * done // total
+            remark(f"Epoch {done} of {total}, misfit {misfit:.4g}")
+
+    def _show(self, status: str) -> None:
+        if not self.exit_code:
+            self._progress.update(self._task, description=status)
+
+    def _on_signal(self, number: int, _: object) -> None:
+        if not self.exit_code:
+            self.control.finish()
+            self._progress.update(self._task, description="Ending; Ctrl-C again stops at once")
+        elif not self.control.stopped:
+            self.control.stop()
+        else:
+            # Whatever holds the run up, a third signal gets out.
+            raise SystemExit(128 + number)
+        self.exit_code = 128 + number

@@ -1,0 +1,195 @@
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+from PIL import Image
+from small_scans import small_scan
+from typer.testing import CliRunner
+
+from napari_aitv_ptycho import DivergenceError, Result, Settings, iterate, reconstruct
+from napari_aitv_ptycho.cli import commands, running
+from napari_aitv_ptycho.io import open_scan
+from napari_aitv_ptycho.prepare import Preparation
+from napari_aitv_ptycho.recipe import PARTS, Recipe
+
+SCAN = small_scan((64, 72))[0]
+# A name that rich would take for markup.
+FILE = "[bold] é'.npz"
+
+
+@pytest.fixture(autouse=True)
+def folder_with_a_scan(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savez(FILE, patterns=SCAN.patterns, positions=SCAN.positions, probe=SCAN.probe)
+
+
+def run(line, file=FILE, code=0):
+    command, *words = line.split()
+    outcome = CliRunner().invoke(
+        commands.app, [command, *([file] if file else []), *words], catch_exceptions=False
+    )
+    assert outcome.exit_code == code, outcome.output
+    return outcome
+
+
+def during_epoch(monkeypatch, epoch, event):
+    """Have `event` happen after `epoch` - 1 epochs of the command's run."""
+
+    def disturbed(*arguments, **keywords):
+        for result in iterate(*arguments, **keywords):
+            yield result
+            if result.epoch == epoch - 1:
+                event()
+
+    monkeypatch.setattr(running, "iterate", disturbed)
+
+
+def test_the_command_gives_what_a_script_does():
+    outcome = run("reconstruct -o out.cxi --epochs 3 --weight 20 --crop 24 --png out.png")
+    recipe = Recipe(Settings(epochs=3, weight=20), preparation=Preparation(crop=24))
+    expected = reconstruct(recipe.open(FILE), recipe.settings)
+    np.testing.assert_array_equal(Result.load("out.cxi").object, expected.object)
+    assert np.asarray(Image.open("out.png")).std() > 20
+    assert FILE in outcome.stderr
+    assert "Epoch 3 of 3" in outcome.stderr
+
+
+def test_flags_win_over_the_settings_file():
+    version_1 = Path(__file__).parents[1] / "data" / "settings-v1.toml"
+    Path("in.toml").write_text(version_1.read_text())
+    run(
+        "inspect --settings in.toml --save-settings out.toml --epochs 9 --no-flip-rows --crop none "
+        "--beam-center keep --drop-frames 7 --phase-bounds-rad -1,0.5 --probe-defocus-m -2e-5 "
+        "--regularizer none"
+    )
+    before, after = Recipe.load("in.toml"), Recipe.load("out.toml")
+    assert after == Recipe(
+        before.settings.replace(epochs=9, phase_bounds_rad=(-1, 0.5), regularizer="none"),
+        before.scan,
+        Preparation(beam_center="keep", drop_frames=[7]),
+        before.probe.replace(defocus_m=-2e-5),
+    )
+
+
+@pytest.mark.parametrize("name", ["inspect", "reconstruct"])
+def test_every_option_has_one_flag_with_help(name):
+    parameters = typer.main.get_command(commands.app).commands[name].params
+    flags = [flag for parameter in parameters for flag in parameter.opts]
+    assert len(flags) == len(set(flags)) > sum(len(part.model_fields) for part in PARTS.values())
+    assert all(parameter.help for parameter in parameters)
+    assert "Usage" in run(f"{name} --help", file=None).stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("-o taken.cxi", "--overwrite"),
+        ("-o out.cxi --png taken.cxi", "--overwrite"),
+        ("-o nowhere/out.cxi", "Create its folder"),
+        ("-o . --overwrite", "is a folder"),
+        ("-o out.cxi --png out.cxi", "same name"),
+        ("-o taken.cxi --overwrite --dark-file taken.cxi", "is an input"),
+        ("-o out.cxi --epochs many", "epochs cannot be 'many'"),
+        ("-o out.cxi --method rpie --weight 3", "weight"),
+        ("-o out.cxi --settings nowhere.toml", "nowhere.toml"),
+        ("-o out.cxi --resume", "--checkpoint"),
+        ("-o out.cxi --resume --checkpoint .", "no checkpoint"),
+        ("-o out.cxi --continue-from taken.cxi", "not a result"),
+        ("-o out.cxi --memory-limit 1MB", "memory_limit"),
+        ("-o out.cxi --method rpie --scheduler unused", "cluster"),
+    ],
+)
+def test_a_failure_is_one_line_and_writes_nothing(flags, message):
+    Path("taken.cxi").write_text("precious")
+    lines = run(f"reconstruct {flags}", code=1).output.splitlines()
+    (error,) = [line for line in lines if not line.startswith("Note:")]
+    assert error.startswith("Error:")
+    assert message in error
+    assert {path.name for path in Path().iterdir()} == {FILE, "taken.cxi"}
+    assert Path("taken.cxi").read_text() == "precious"
+
+
+def test_an_ambiguous_file_names_the_flag_to_add():
+    np.savez("two.npz", a=SCAN.patterns, b=SCAN.patterns, positions=SCAN.positions)
+    assert "--patterns-dataset" in run("inspect", "two.npz", code=1).stderr
+
+
+def test_more_epochs_keep_the_results_settings_and_history():
+    run("reconstruct -o out.cxi --epochs 2 --alpha 0.5")
+    run("reconstruct -o out.cxi --continue-from out.cxi --epochs 3 --overwrite")
+    result = Result.load("out.cxi")
+    assert (result.epoch, result.settings.alpha) == (5, 0.5)
+
+
+def test_ctrl_c_saves_and_resuming_ends_as_an_unbroken_run(monkeypatch):
+    line = "reconstruct -o out.cxi --epochs 6 --checkpoint saved --save-settings used.toml"
+    with monkeypatch.context() as patch:
+        during_epoch(patch, 3, lambda: signal.raise_signal(signal.SIGINT))
+        assert "--resume" in run(line, code=130).stderr
+    assert Result.load("out.cxi").epoch == 3
+    assert "--resume" in run(line, code=1).stderr
+    run(f"{line} --resume")
+    unbroken = reconstruct(open_scan(FILE), Settings(epochs=6))
+    np.testing.assert_array_equal(Result.load("out.cxi").object, unbroken.object)
+
+    unbroken.save("other.cxi")
+    assert "exists" in run("reconstruct -o other.cxi --checkpoint saved --resume", code=1).stderr
+
+
+def test_a_second_signal_does_not_wait_for_the_epoch(monkeypatch):
+    during_epoch(monkeypatch, 3, lambda: [signal.raise_signal(signal.SIGINT) for _ in range(2)])
+    run("reconstruct -o out.cxi", code=130)
+    assert Result.load("out.cxi").epoch == 2
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_run_that_fails_keeps_its_last_good_epoch(monkeypatch):
+    def diverge():
+        raise DivergenceError("Not finite.")
+
+    during_epoch(monkeypatch, 3, diverge)
+    assert "Not finite." in run("reconstruct -o out.cxi", code=1).stderr
+    assert Result.load("out.cxi").epoch == 2
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot catch another's SIGTERM")
+def test_sigterm_saves_the_result_and_the_checkpoint():
+    command = [sys.executable, "-m", "napari_aitv_ptycho.cli", "reconstruct", FILE, "-o", "out.cxi"]
+    with subprocess.Popen(
+        [*command, "--epochs", "20000", "--checkpoint", "saved"], stderr=subprocess.PIPE, text=True
+    ) as process:
+        next(line for line in process.stderr if line.startswith("Epoch 1 "))
+        process.terminate()
+        assert process.wait(60) == 128 + signal.SIGTERM
+    assert Result.load("out.cxi").epoch == Result.load("saved/checkpoint.cxi").epoch < 20000
+
+
+def test_the_search_names_and_saves_the_flags_that_mend_a_file():
+    np.savez("bad.npz", data=SCAN.patterns, positions=SCAN.positions[:, ::-1], probe=SCAN.probe)
+    line = "inspect --search-orientation --search-epochs 5 --png all.png --save-settings best.toml"
+    assert "add: --transpose\n" in run(line, "bad.npz").stdout
+    mended = Recipe.load("best.toml").open("bad.npz")
+    assert not np.ptp(mended.positions - SCAN.positions, axis=0).any()
+    assert Image.open("all.png").width > 1000
+
+
+def test_with_no_display_the_demo_writes_files_and_replaces_none(monkeypatch):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    monkeypatch.setattr(commands, "chip_sample", lambda: small_scan((48, 48)))
+    Path("demo.png").write_text("precious")
+    assert "SSIM" in run("demo", file=None).stdout
+    assert Result.load("demo-2.cxi").epoch == Settings().epochs
+    assert Image.open("demo-2.png").format == "PNG"
+    assert Path("demo.png").read_text() == "precious"
+
+
+def test_the_near_field_file_is_noticed(measured_data):
+    file = str(measured_data / "cdtools" / "PETRAIII_P25_Near_Field_Ptycho.cxi")
+    assert "looks near-field" in run("inspect", file).stdout
+    told = run("inspect --near-field --focus-distance-m 3.65e-3", file).stdout
+    assert "Pixel size: 17" in told
+    assert "Warning" not in told

@@ -1,0 +1,94 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from small_scans import exact_result, small_scan
+
+from napari_aitv_ptycho import ScanError
+from napari_aitv_ptycho.prepare import (
+    Preparation,
+    ProbeGuess,
+    prepare_scan,
+    resample_probe,
+    with_probe,
+)
+
+SCAN, TRUTH = small_scan()
+# The simulated beam is 16 pixels of 10 nm wide, from an outer zone of 25 nm.
+DEFOCUS_M = 160e-9 * 25e-9 / SCAN.geometry.wavelength_m
+
+
+def likeness(first, second):
+    return abs(np.vdot(first, second)) / np.linalg.norm(first) / np.linalg.norm(second)
+
+
+def test_auto_keeps_the_scans_probe_and_mean_drops_it():
+    assert with_probe(SCAN, ProbeGuess()) is SCAN
+    assert with_probe(SCAN, ProbeGuess(kind="mean")).probe is None
+
+
+def test_the_mean_pattern_with_the_right_defocus_is_close_to_the_probe():
+    right, wrong = (
+        with_probe(SCAN, ProbeGuess(kind="mean", defocus_m=sign * DEFOCUS_M)) for sign in (1, -1)
+    )
+    assert likeness(right.probe, SCAN.probe) > 0.9 > 0.6 > likeness(wrong.probe, SCAN.probe)
+    assert "mean pattern" in right.notes[-1]
+
+
+def test_each_model_gives_the_probe_of_its_instrument():
+    plate = ProbeGuess(
+        kind="zone_plate", outer_zone_m=25e-9, central_stop=1 / 3, defocus_m=DEFOCUS_M
+    )
+    # At 300 kV the wavelength is 1.9687 pm, so 0.4 of a detector for 20 pm pixels is 19.687 mrad.
+    aperture = ProbeGuess(
+        kind="electron", voltage_v=3e5, semi_angle_rad=0.019687, defocus_m=160e-12 / 0.019687
+    )
+    for model, guess in (
+        ("zone_plate", plate),
+        ("electron", aperture),
+        ("pinhole", ProbeGuess(kind="pinhole", diameter_m=160e-9)),
+        ("pinhole", ProbeGuess(kind="pinhole", diameter_px=16)),
+    ):
+        scan = small_scan(probe_model=model)[0]
+        assert likeness(with_probe(replace(scan, probe=None), guess).probe, scan.probe) > 0.999
+
+
+def test_a_probe_comes_from_an_array_file_or_a_result(tmp_path):
+    np.save(tmp_path / "probe.npy", 1j * SCAN.probe[None, None])
+    exact_result(SCAN, TRUTH).save(tmp_path / "result.cxi")
+    for name, factor in (("probe.npy", 1j), ("result.cxi", 1)):
+        scan = with_probe(replace(SCAN, probe=None), ProbeGuess(file=tmp_path / name))
+        np.testing.assert_array_equal(scan.probe, factor * SCAN.probe[None])
+
+
+@pytest.mark.parametrize("options", [{"crop": 40}, {"binning": 2}, {"pad": 75}])
+def test_a_results_probe_is_resampled_by_its_pixel_size(options):
+    scan, truth = small_scan(frame_size=64, probe_diameter_px=14, probe_model="electron")
+    reframed = prepare_scan(scan, Preparation(**options))
+    guessed = with_probe(reframed, exact_result(scan, truth))
+    assert likeness(guessed.probe, reframed.probe) > 0.999
+    assert "resampled from 64 x 64" in guessed.notes[-1]
+
+
+def test_resampling_keeps_a_gaussian_and_refuses_to_cut_it():
+    def gaussian(side):
+        return np.exp(-60 * (((np.indices((side, side)) - side // 2) / side) ** 2).sum(axis=0))
+
+    assert likeness(resample_probe(gaussian(32), (45, 45)), gaussian(45)) > 0.9999
+    with pytest.raises(ScanError, match="keep only"):
+        resample_probe(gaussian(64), (8, 8), pixel_ratio=(1, 1))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"kind": "pinhole"}, "either diameter_m or diameter_px"),
+        ({"kind": "electron"}, "needs semi_angle_rad"),
+        ({"outer_zone_m": 1e-8}, "choose the kind 'zone_plate'"),
+        ({"defocus_m": 1e-3}, "pixel size"),
+        ({"file": "nowhere.cxi"}, "no file nowhere.cxi"),
+    ],
+)
+def test_a_guess_that_cannot_be_made_is_refused(options, message):
+    with pytest.raises(ScanError, match=message):
+        with_probe(replace(SCAN, geometry=None), ProbeGuess(**options))
