@@ -24,6 +24,7 @@ def _in_si(axes: Axes, table: dict[str, float]) -> Pair | None:
 def calibrate_axes(record: Record, scan: Axes, detector: Axes) -> None:
     """Fill in what the (scale, unit) of two scan axes and two detector axes imply."""
     record.raster = Raster(_in_si(scan, METRES))
+    record.detector_pixel_m = _in_si(detector, METRES)
     record.detector_pixel_rad = _in_si(detector, RADIANS)
     if per_metre := _in_si(detector, PER_METRE):
         height, width = record.frames.shape[-2:]
@@ -92,6 +93,12 @@ def _stated(contents: Contents, notes: list[str]) -> dict[str, float]:
     if origins:
         notes.append(f"Found calibration in {', '.join(origins)}.")
     return stated
+
+
+def states_a_raster(contents: Contents) -> bool:
+    """Whether the container gives a scan step and a beam, as no mere stack of images does."""
+    stated = _stated(contents, [])
+    return "step" in stated and not stated.keys().isdisjoint({"wavelength", "voltage", "energy"})
 
 
 def calibrate_by_name(record: Record, contents: Contents) -> None:

@@ -94,7 +94,7 @@ def _flat(array: StoredArray) -> np.ndarray:
 
 def _loaded(candidate: Candidate) -> Positions:
     first = candidate[0]
-    origin = f"{' and '.join(a.name for a in candidate)} in {first.path}".removeprefix(" in ")
+    origin = f"{' and '.join(a.name for a in candidate)} in {first.path.name}".removeprefix(" in ")
     if any(array.dtype.kind == "c" for array in candidate):
         raise ScanError(f"{origin} is complex. Set positions_dataset to real positions.")
     if len(candidate) == 2 and first.sides == candidate[1].sides:

@@ -150,11 +150,11 @@ class RawArray(StoredArray):
         starts = np.array([sum(p.start * s for p, s in zip(region, strides, strict=True))])
         for axis in range(split):
             starts = np.add.outer(starts, np.arange(block.shape[axis]) * strides[axis]).ravel()
-        runs = block.reshape(len(starts), -1).view(np.uint8) if block.size else []
+        runs = block.reshape(len(starts), math.prod(block.shape[split:])).view(np.uint8)
         with self.path.open("rb") as file:
-            for start, run in zip(starts.tolist(), runs, strict=False):
+            for start, run in zip(starts.tolist(), runs, strict=True):
                 file.seek(self._offset + start * block.itemsize)
-                if file.readinto(run) != len(run):
+                if file.readinto(run.data) != len(run):
                     raise OSError("it ends early")
         return block if self._direction == 1 else block.T
 

@@ -15,9 +15,10 @@ import numpy as np
 from ..errors import ScanError
 from ..files import read_text
 
-# A comma is tried last, since it may be the decimal mark.
 _DELIMITERS = (";", "\t", "|", " ", ",")
-_COMMENT = ("#", "%", "//", "!")
+# A spreadsheet's #N/A and #DIV/0! are bad values, and not comments.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)")
+_SPOILT_NUMBER = re.compile(r".*\d.*|#.*|[-+]?(nan|inf|infinity|n/?a|null|none)?", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(\d+([.,' ]\d{3})*([.,]\d+|\.)?|\.\d+)([eEdD][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _UNIT_AFTER_NUMBER = re.compile(r"(?<=\d) ?([nuμmcp]?m|Å|px)$")
@@ -40,13 +41,15 @@ class Table:
         width = len(next(iter(self.rows.values())))
         for line in reversed(self.preamble[-4:]):
             line = re.sub(r"^\s*(#[A-Z] |[#%!/]+ *)", "", line)
-            splits = [_cells(line, delimiter) for delimiter in (self.delimiter, *_DELIMITERS)]
+            own = _cells(line, self.delimiter)
+            if self.delimiter != " " and len(own) > self.numeric_columns[-1]:
+                yield own
+                continue
+            # numpy writes a header as it was typed, whatever separates the numbers.
+            splits = [_cells(line, delimiter) for delimiter in (",", ";", "\t", " ")]
             splits.append(re.split(r"\s{2,}", line.strip()))
             splits.append(re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]]|\s+/\s*\S+)?", line))
-            if fitting := [cells for cells in splits if len(cells) == width]:
-                yield fitting[0]
-            elif len(splits[0]) > self.numeric_columns[-1] and self.delimiter != " ":
-                yield splits[0]
+            yield from [cells for cells in splits if len(cells) == width][:1]
 
     def unit_in_cells(self, column: int) -> str:
         """The unit that follows each number, as in '1.5 um', or ''."""
@@ -92,26 +95,40 @@ class Table:
             )
         if certain:
             return next(iter(certain))
-        if "," not in doubtful:
-            return "."
-        if self.delimiter == ";" and len(doubtful[","]) == len(cells):
-            return ","
-        line, cell = doubtful[","][0]
-        raise ScanError(
-            f"Line {line} of {self.path} has {cell}, whose comma may mark decimals or thousands. "
-            "Save the file with decimal points and no thousands separators."
-        )
+        is_regional = self.delimiter == ";"
+        for mark, found in doubtful.items():
+            # Three decimals in every cell are a fixed format. In only some, they may be thousands.
+            is_fixed = len(found) == len(cells)
+            if (is_regional and not is_fixed) or (mark == "," and not is_regional):
+                raise ScanError(
+                    f"Line {found[0][0]} of {self.path} has {found[0][1]}, whose {mark!r} may mark "
+                    "decimals or thousands. Save it with commas between the columns, decimal "
+                    "points and no thousands separators."
+                )
+        return next(iter(doubtful), ".")
+
+
+def _split(lines: list[str], delimiter: str) -> dict[int, list[str]]:
+    """The cells of each line that has any, by the line's number."""
+    if delimiter == " ":
+        rows = {n: line.partition(" #")[0].split() for n, line in enumerate(lines, 1)}
+    else:
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        rows = {}
+        try:
+            for row in reader:
+                rows[reader.line_num] = row
+        except csv.Error:
+            return {}
+    tidy = {n: [cell.strip().lstrip("=").strip("\"'") for cell in row] for n, row in rows.items()}
+    for cells in tidy.values():
+        while cells and not cells[-1]:
+            cells.pop()
+    return {n: cells for n, cells in tidy.items() if cells}
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        cells = [cell.strip('"') for cell in line.partition(" #")[0].split()]
-    else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    cells = [re.sub(r"""^="(.*)"$|^'(.*?)'?$""", r"\1\2", cell.strip()) for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return _split([line], delimiter).get(1, [])
 
 
 def _is_number(cell: str) -> bool:
@@ -130,33 +147,40 @@ def _lines(path: Path) -> list[str]:
     return text.translate(str.maketrans({**invisible, "\u2212": "-", "\u2019": "'"})).split("\n")
 
 
+def _merit(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """Most lines of numbers wins. Spaces and commas come last, since they occur inside cells."""
+    rows = [cells for cells in _split(lines, delimiter).values() if len(_numeric(cells)) > 1]
+    # A bad value or two must not hand a file of tabs to the spaces.
+    head_start = 2 if rows and delimiter not in " ," else 0
+    return len(rows) + head_start, sum(len(_numeric(row)) - len(row) for row in rows)
+
+
+def _is_spoilt(cells: list[str], usual: tuple[int, ...]) -> bool:
+    """Whether a line is data with a bad value, and not a title or a total."""
+    values = [cells[column] if column < len(cells) else "" for column in usual]
+    return any(map(_is_number, values)) and all(map(_SPOILT_NUMBER.fullmatch, values))
+
+
 def read_table(path: Path) -> Table:
     lines = _lines(path)
-    live = {n: line for n, line in enumerate(lines, 1) if not line.lstrip().startswith(_COMMENT)}
-    sample = [line for line in live.values() if line.strip()][:_LINES_TO_SNIFF]
-    try:
-        delimiter = max(
-            _DELIMITERS, key=lambda d: sum(len(_numeric(_cells(line, d))) > 1 for line in sample)
-        )
-        rows = {n: cells for n, line in live.items() if any(cells := _cells(line, delimiter))}
-    except csv.Error:
-        rows = {}
-    kinds = {n: _numeric(cells) for n, cells in rows.items()}
+    live = ["" if _COMMENT.match(line) else line for line in lines]
+    sample = [line for line in live if line.strip()][:_LINES_TO_SNIFF]
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _merit(sample, delimiter))
+    rows = _split(live, delimiter)
+    kinds = {line: _numeric(cells) for line, cells in rows.items()}
     # Of kinds that are equally common, the later is the data and the earlier a title.
     tally = Counter(kind for kind in reversed(kinds.values()) if len(kind) > 1)
     if not tally:
         raise ScanError(f"{path} has no lines with two numbers. Give a column of x and one of y.")
     usual = tally.most_common(1)[0][0]
-    worded = {c for n, row in rows.items() if kinds[n] == usual for c, x in enumerate(row) if x}
-
-    def is_like_data(line: int) -> bool:
-        """Titles and totals have words where the data has none, or too few numbers."""
-        others = {column for column, cell in enumerate(rows[line]) if cell} - set(kinds[line])
-        is_whole = set(usual) <= set(kinds[line])
-        return is_whole or (bool(set(usual) & set(kinds[line])) and others <= worded - set(usual))
-
-    data = [line for line in rows if is_like_data(line)]
-    above = [rows[line] for line in rows if line < data[0]]
-    kept = {n: row for n, row in rows.items() if data[0] <= n <= data[-1] and row not in above}
-    preamble = [line for line in lines[: data[0] - 1] if line.strip(" \t,;")]
+    whole = [line for line, kind in kinds.items() if set(usual) <= set(kind)]
+    first, last = whole[0], whole[-1]
+    # A lone number above the data is its count.
+    while not _is_number(live[first - 2].strip(" ")) and _is_spoilt(rows.get(first - 1, []), usual):
+        first -= 1
+    while _is_spoilt(rows.get(last + 1, []), usual):
+        last += 1
+    above = [cells for line, cells in rows.items() if line < first]
+    kept = {n: cells for n, cells in rows.items() if first <= n <= last and cells not in above}
+    preamble = [line for line in lines[: first - 1] if line.strip(" \t,;")]
     return Table(path, delimiter, preamble, kept, list(usual))

@@ -33,7 +33,7 @@ def text_positions(path: Path, columns: str | None) -> Positions:
     units = [_unit(table, headers, column) for column in (x, y)]
     if not any(units):
         units = [_unit_in_preamble(table)] * 2
-    origin = f"columns {x + 1} and {y + 1} of {path}"
+    origin = f"columns {x + 1} and {y + 1} of {path.name}"
     x_values, y_values = table.values(x, y).T
     positions = paired_positions(x_values, y_values, units[0], units[1], origin)
     if chosen and x < y:

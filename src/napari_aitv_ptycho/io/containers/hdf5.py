@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import posixpath
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -195,10 +196,14 @@ def contents(source: Source) -> Contents:
     return found
 
 
+def _add_attributes(node: h5py.HLObject, name: str, found: Contents) -> None:
+    for key in node.attrs:
+        with suppress(OSError, TypeError):  # h5py cannot represent every type of attribute.
+            found.add_attributes(name, {key: node.attrs[key]})
+
+
 def _walk(group: h5py.Group, prefix: str, above: list[h5py.Group], found: Contents) -> None:
-    for name in group.attrs:
-        if group.attrs.get_id(name).dtype.kind in NUMERIC:
-            found.add_attributes(prefix, {name: group.attrs[name]})
+    _add_attributes(group, prefix, found)
     for member in group:
         name = posixpath.join(prefix, member)
         try:
@@ -208,6 +213,7 @@ def _walk(group: h5py.Group, prefix: str, above: list[h5py.Group], found: Conten
             continue
         if _is_numeric(node):
             found.arrays.append(Hdf5Array(found.path, name, node))
+            _add_attributes(node, name, found)
         elif isinstance(node, h5py.Group) and member != "#refs#" and node not in [*above, group]:
             _walk(node, name, [*above, group], found)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -61,7 +60,7 @@ def contents(source: Source) -> Contents:
             return found
         for number, one in enumerate(series):
             name = f"series_{number}" if len(series) > 1 else ""
-            if one.dataoffset is not None and math.prod(one.shape):
+            if one.dataoffset is not None and one.size:
                 dtype = one.dtype.newbyteorder(file.byteorder)
                 found.arrays.append(RawArray(source.path, name, one.shape, dtype, one.dataoffset))
             else:
@@ -72,6 +71,6 @@ def contents(source: Source) -> Contents:
 def _check_last_page(file: tifffile.TiffFile, path: Path) -> None:
     # tifffile only logs a chain of pages that breaks off, and gives the pages before the break.
     count = len(file.pages)
-    file.filehandle.seek(file.pages.next_page_offset)
+    file.filehandle.seek(file.pages.next_page_offset or 0)
     if any(file.filehandle.read(file.tiff.offsetsize)):
         raise ScanError(f"{path} is truncated after page {count}. Copy or save it again.")

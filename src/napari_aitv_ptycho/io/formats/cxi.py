@@ -192,7 +192,8 @@ def _positions(source: Source, entry: str, directions: np.ndarray) -> Positions 
         translation = np.column_stack([stored.load().ravel(), y.load().ravel()])
     # The translation is the sample's, so the probe moves the other way.
     rows_columns = -translation @ directions.T[: translation.shape[1]]
-    return Positions(rows_columns[:, ::-1], "xy", unit_named(stored.units or "m"), str(stored))
+    origin = f"{stored.name} in {source.path.name}"
+    return Positions(rows_columns[:, ::-1], "xy", unit_named(stored.units or "m"), origin)
 
 
 def _as_rows(stored: hdf5.Hdf5Array, is_pynx: bool) -> np.ndarray:

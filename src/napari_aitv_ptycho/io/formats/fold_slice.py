@@ -42,7 +42,8 @@ def _read(source: Source, options: ScanOptions) -> Record:
 def _read_pair(source: Source, para_path: Path | None, options: ScanOptions) -> Record:
     record = Record(frames=hdf5.stack(source, options.patterns_dataset or "dp").lazy())
     unit = None
-    for path in filter(None, (options.positions_file, para_path)):
+    given = Path(options.positions_file) if options.positions_file else None
+    for path in filter(None, [given, para_path]):
         with opened(path) as para:
             if para.has("ppX", "ppY"):
                 unit = _add_parameters(record, para)
@@ -61,7 +62,7 @@ def _add_parameters(record: Record, para: Source) -> str:
         raise ScanError(f"{para.path} has {len(x)} ppX but {len(y)} ppY. Export the file again.")
     values = np.column_stack([x, y])
     unit = "angstrom" if np.ptp(values, axis=0).max() > _LEAST_EXTENT_IN_ANGSTROMS else "m"
-    positions = Positions(values, "xy", unit, f"ppX and ppY in {para.path}")
+    positions = Positions(values, "xy", unit, f"ppX and ppY in {para.path.name}")
     record.companion, record.positions = para.path, lambda: positions
     wavelength, pixel = (hdf5.quantity(para, name) for name in ("lambda", "dx"))
     record.wavelength_m = wavelength[0] * METRES[unit] if wavelength else None

@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 
 from ...errors import ScanError
-from ..calibration import calibrate_by_name
-from ..containers import Contents, contents_of, is_container, matlab, npy
+from ..calibration import calibrate_by_name, states_a_raster
+from ..containers import Contents, contents_of, is_container, matlab, npy, tiff, zarr_store
 from ..errors import AmbiguousFile
 from ..named_positions import find_positions, position_counts
 from ..options import ScanOptions
@@ -114,16 +114,16 @@ def _holds_scan(source: Source) -> bool:
         return True
     if matlab.recognises(source):
         return matlab.may_hold_scan(source)
+    is_folder = source.path.is_dir() and not zarr_store.recognises(source)
+    if (is_folder or tiff.recognises(source)) and not _positions_files(source.path):
+        return False  # Without listing what may be thousands of pictures.
     contents = contents_of(source)
     stacks, counts = _stacks(contents), position_counts(contents)
     if any(_fitting(stack, counts) for stack in stacks):
         return True
     if not stacks:
         return bool(contents.broken and counts)
-    record = Record(frames=stacks[0].lazy())
-    calibrate_by_name(record, contents)
-    is_calibrated = record.raster.step_m and record.wavelength_m
-    return bool(is_calibrated or _positions_files(source.path))
+    return states_a_raster(contents) or bool(_positions_files(source.path))
 
 
 def _counts(contents: Contents, options: ScanOptions) -> set[int]:

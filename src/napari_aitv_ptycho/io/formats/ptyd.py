@@ -51,7 +51,7 @@ def _positions(source: Source, chunks: list[str]) -> Positions | None:
     values = [part.load().reshape(-1, 2) for part in parts if part and part.shape[-1:] == (2,)]
     if len(values) < len(chunks):
         return None
-    return Positions(np.concatenate(values), "yx", "m", f"chunks/*/positions in {source.path}")
+    return Positions(np.concatenate(values), "yx", "m", "chunks/*/positions")
 
 
 FORMAT = Format("PtyPy data", _recognises, _read)

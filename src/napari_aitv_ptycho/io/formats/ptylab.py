@@ -59,7 +59,7 @@ def _positions(source: Source) -> Positions:
         raise ScanError(
             f"{stored} has shape {stored.shape}, and not (N, 2). Give positions_file or a raster."
         )
-    return Positions(values, "yx", "m", str(stored))
+    return Positions(values, "yx", "m", stored.name)
 
 
 FORMAT = Format("PtyLab HDF5", _recognises, _read, _holds_scan)
