@@ -47,6 +47,17 @@ def test_ambiguity_is_a_choice(scene, write_hdf5, read, assert_is_scene):
     assert_is_scene(read(path, **options))
 
 
+def test_triples_are_x_y_z(scene, write_hdf5, read, assert_is_scene):
+    triples = np.column_stack([scene.positions[:, ::-1], np.zeros(12)])
+    assert_is_scene(read(write_hdf5("a.h5", {"data": scene.patterns, "positions": triples})))
+    assert_is_scene(read(write_hdf5("b.h5", {"data": scene.patterns, "pos": triples[:, ::-1]})))
+
+
+def test_a_volume_with_its_axes_is_no_scan(write_hdf5):
+    datasets = {"volume": np.ones((8, 8, 8)), "x": np.arange(8), "y": np.arange(8)}
+    assert not can_open(write_hdf5("a.h5", datasets | {"meta": 1, "chunks": 2}))
+
+
 def test_frames_last(scene, write_hdf5, read, assert_is_scene):
     datasets = {"data": np.moveaxis(scene.patterns, 0, -1), "xy": scene.positions.T[::-1]}
     assert_is_scene(read(write_hdf5("a.h5", datasets)))

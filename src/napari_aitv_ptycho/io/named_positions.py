@@ -36,6 +36,14 @@ def _is_table(array: StoredArray) -> bool:
     return len(array.sides) in (2, 3) and array.sides[_coordinate_axis(array.sides)] in (2, 3)
 
 
+def _are_coordinates(x: StoredArray, y: StoredArray) -> bool:
+    if x is y or x.shape != y.shape or len(x.sides) > 2:
+        return False
+    # An x and a y that both only rise, or only fall, are an image's axes.
+    directions = (np.unique(np.sign(np.diff(_flat(array).ravel()))) for array in (x, y))
+    return not all(len(signs) == 1 and signs[0] for signs in directions)
+
+
 def _candidates(contents: Contents) -> dict[str, Candidate]:
     arrays = {a.name: a for a in contents.distinct() if a.dtype.kind in "uif" and a.sides}
     found: dict[str, Candidate] = {}
@@ -45,7 +53,7 @@ def _candidates(contents: Contents) -> dict[str, Candidate]:
         for x, y in _TWINS:
             twins = [name[: m.start()] + y + name[m.end() :] for m in re.finditer(x, name)]
             for twin in filter(None, map(arrays.get, [*twins, name.replace(x, y)])):
-                if twin is not array and twin.shape == array.shape and len(array.sides) < 3:
+                if _are_coordinates(array, twin):
                     found[f"{name},{twin.name}"] = (array, twin)
     paired = {array.name for candidate in found.values() for array in candidate}
     return found | {n: (a,) for n, a in arrays.items() if n not in paired and _is_table(a)}
@@ -108,18 +116,18 @@ def _loaded(candidate: Candidate) -> Positions:
     values = np.moveaxis(_flat(first), _coordinate_axis(first.sides), -1)
     values = values.reshape(-1, values.shape[-1])
     order = _order_in(first.name or first.path.stem)
+    usual: PositionsOrder = "yx"
     if values.shape[1] == 3:
-        values, order = _without_third_column(values, order)
-    return Positions(values, order or "yx", _unit(first), origin, order_is_stated=bool(order))
+        values, usual = _without_third_column(values)
+    return Positions(values, order or usual, _unit(first), origin, order_is_stated=bool(order))
 
 
-def _without_third_column(
-    values: np.ndarray, order: PositionsOrder | None
-) -> tuple[np.ndarray, PositionsOrder | None]:
+def _without_third_column(values: np.ndarray) -> tuple[np.ndarray, PositionsOrder]:
+    """Two columns of (x, y, z), (z, y, x) or (number, y, x), and their order."""
     leading_steps = np.diff(values[:, 0])
     if (leading_steps == 1).all() or (not leading_steps.any() and np.ptp(values[:, 2])):
-        return values[:, 1:], order  # A frame number, or z, comes first.
-    return values[:, :2], order
+        return values[:, 1:], "yx"
+    return values[:, :2], "xy"
 
 
 def paired_positions(

@@ -121,7 +121,7 @@ def _followed(group: h5py.Group, name: str) -> Any:
     raise ScanError(f"{what} is damaged. Copy the file again.")
 
 
-def node_at(file: h5py.Group, name: str) -> Any:
+def _node_at(file: h5py.Group, name: str) -> Any:
     node = file
     for part in filter(None, name.split("/")):
         node = _followed(node, part) if isinstance(node, h5py.Group) else None
@@ -130,7 +130,7 @@ def node_at(file: h5py.Group, name: str) -> Any:
 
 def find(file: h5py.Group, *names: str) -> h5py.Dataset | None:
     """The first of these datasets that exists."""
-    nodes = (node_at(file, name) for name in names)
+    nodes = (_node_at(file, name) for name in names)
     return next((node for node in nodes if isinstance(node, h5py.Dataset)), None)
 
 
@@ -145,7 +145,7 @@ def _is_numeric(dataset: Any) -> bool:
 def array(source: Source, *names: str) -> Hdf5Array | None:
     """The first of these numeric datasets that exists."""
     for name in names:
-        if _is_numeric(dataset := node_at(source.file, name)):
+        if _is_numeric(dataset := _node_at(source.file, name)):
             return Hdf5Array(source.path, name.strip("/"), dataset)
     return None
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import h5py
 import numpy as np
 
 from ...errors import ScanError
@@ -14,13 +15,11 @@ from ..units import wavelength_of_energy
 
 
 def _recognises(source: Source) -> bool:
-    return source.has("meta", "chunks")
+    return source.has("meta", "chunks") and isinstance(source.file.get("chunks"), h5py.Group)
 
 
 def _read(source: Source, options: ScanOptions) -> Record:
-    numbers = sorted(
-        (name for name in hdf5.node_at(source.file, "chunks") if name.isdigit()), key=int
-    )
+    numbers = sorted((name for name in source.file["chunks"] if name.isdigit()), key=int)
     chunks = [f"chunks/{number}" for number in numbers]
     if options.patterns_dataset:
         chunks = [options.patterns_dataset.strip("/").rpartition("/")[0]]
