@@ -2,6 +2,7 @@
 
 from .errors import DivergenceError, ScanError, ScanWarning
 from .geometry import Geometry
+from .io import open_scan
 from .result import Result
 from .scan import Scan
 from .settings import Settings
@@ -18,5 +19,6 @@ __all__ = [
     "ScanWarning",
     "Settings",
     "iterate",
+    "open_scan",
     "reconstruct",
 ]

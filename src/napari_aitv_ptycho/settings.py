@@ -60,7 +60,9 @@ class Settings(Options):
     beta1_final: Auto | Positive = "auto"
     """The value to which beta1 rises over the run."""
     beta2: Auto | Positive = "auto"
-    """ADMM's penalty on the object's gradient, in the patterns' units."""
+    """ADMM's penalty on the object's gradient in the first epoch, in the patterns' units."""
+    beta2_final: Auto | Positive = "auto"
+    """The value to which beta2 rises over the run."""
     object_step: Auto | Positive = "auto"
     """Size of the object's step. The paper's estimators multiply it by the root of the batch
     size."""
@@ -166,7 +168,7 @@ _TABLE_1_BY_NOISE: dict[str, dict[str, Any]] = {
     "poisson": {"epochs": 300, "weight": 0.15 * 0.01 * 256**2, "beta2": 0.25 * 0.01**2 * 256**2},
 }
 
-_TV = {"regularizer", "weight", "alpha", "beta2", "detector_gain"}
+_TV = {"regularizer", "weight", "alpha", "beta2", "beta2_final", "detector_gain"}
 _STEPS = {"object_step", "probe_step"}
 _GAMMAS = {"object_gamma", "probe_gamma"}
 _ADMM = _TV | {"noise", "beta1", "beta1_final"}

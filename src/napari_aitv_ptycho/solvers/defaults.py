@@ -7,16 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..scan import Scan
 from ..settings import Settings, unhonoured, variant
 from .first_probe import intensity
 from .gain import estimate_gain
+from .layout import Layout
 from .measurements import Statistics
-from .method import chosen
-
-_BATCHES_AN_EPOCH = 20
-# The share of the run over which beta1 rises.
-_RAMP = 0.9
+from .schedule import curvature
 
 _FIXED: dict[str, dict[str, float]] = {
     "variance_reduced": {"object_step": 1, "probe_step": 0.3},
@@ -25,10 +21,13 @@ _FIXED: dict[str, dict[str, float]] = {
     "rpie": {"object_step": 1, "probe_step": 1, "object_gamma": 0.1, "probe_gamma": 1},
     "phebie": {"object_step": 1, "probe_step": 1},
 }
+# The prox's threshold, lambda / beta2, at the start and the end, for an object near 1.
+_FIRST_THRESHOLD, _LAST_THRESHOLD = 0.5, 0.03
+_FEWEST_BATCHES, _MOST_BATCHES = 10, 20
 
 
 def resolved(
-    settings: Settings, scan: Scan, statistics: Statistics, probe: np.ndarray, level: float
+    settings: Settings, layout: Layout, statistics: Statistics, probe: np.ndarray, level: float
 ) -> Settings:
     """`settings` with a value for each "auto" that bears on the result.
 
@@ -47,27 +46,61 @@ def resolved(
     if "weight" in unused:
         return Settings(**values)
 
-    gain = estimate_gain(statistics)
-    fill(detector_gain=gain.value, noise="poisson" if gain.counts else "gaussian")
-    weight = (50 if values["noise"] == "poisson" else 25) * values["detector_gain"] / level
+    measured = estimate_gain(statistics)
+    fill(detector_gain=measured.value, noise="poisson" if measured.counts else "gaussian")
+    gain, stiffness, lit = values["detector_gain"], curvature(values["noise"]), intensity(probe)
+    dose = _median_light(layout, lit) * level**2 / gain
+    weight = _weight_for_counts(dose) * stiffness / 2 * gain / level
     fill(weight=weight)
-    weight = values["weight"] or weight
+    beta2_at_unit_threshold = (values["weight"] or weight) / level
+
     if rule == "variance_reduced":
-        fill(batch_size=-(-len(scan) // _BATCHES_AN_EPOCH), beta2=weight / (0.1 * level))
-        fill(beta1=0.5)
-        fill(beta1_final=max(values["beta1"], 64.0 if values["noise"] == "poisson" else 8.0))
+        first, last = _beta1_for_counts(_noise_share(statistics, gain))
+        fill(batch_size=_batch_size(layout), beta1=first * stiffness / 2)
+        fill(beta1_final=max(values["beta1"], last * stiffness / 2))
+        fill(beta2=beta2_at_unit_threshold / _FIRST_THRESHOLD)
+        fill(beta2_final=max(values["beta2"], beta2_at_unit_threshold / _LAST_THRESHOLD))
     elif rule == "admm_full_batch":
-        fill(beta1=0.25, beta2=weight / (0.1 * level))
+        fill(beta1=0.25, beta2=beta2_at_unit_threshold / 0.1)
     else:
-        peak = float(intensity(probe).max())
-        fill(batch_size=10, beta1=0.25, beta2=weight / (40 * level), object_step=2 / peak)
-    fill(beta1_final=values["beta1"])
+        # Table 1, whose beta2 is lambda / 40; the SGD step matches PIE's at the probe's peak.
+        fill(batch_size=10, beta1=0.25, beta2=beta2_at_unit_threshold / 40)
+        fill(object_step=2 / float(lit.max()))
+    fill(beta1_final=values["beta1"], beta2_final=values["beta2"])
     return Settings(**values)
 
 
-def beta1_at(settings: Settings, epoch: int) -> float:
-    """beta1 for an epoch counted from 0; a method without one projects, which is a beta1 of 0."""
-    if settings.beta1 == "auto":
-        return 0.0
-    progress = min(1.0, epoch / max(1, math.ceil(_RAMP * settings.epochs) - 1))
-    return settings.beta1 * (chosen(settings.beta1_final) / settings.beta1) ** progress
+def _weight_for_counts(dose: float) -> float:
+    """IPM's weight at a gain of 1, for `dose` photons an object pixel."""
+    return 4 * dose**0.3
+
+
+def _beta1_for_counts(noise_share: float) -> tuple[float, float]:
+    """IPM's first and last beta1. Clean data gain from a small one, which acts as momentum."""
+    first = float(np.clip(1500 * noise_share, 0.1, 32))
+    return first, min(256.0, 64 * first)
+
+
+def _noise_share(statistics: Statistics, gain: float) -> float:
+    """The misfit that noise alone leaves: a quarter of a count in each pixel that has as much."""
+    counts = statistics.mean[statistics.valid].astype(np.float64) / gain
+    return float(np.minimum(counts, 0.25).sum() / counts.sum())
+
+
+def _median_light(layout: Layout, lit: np.ndarray) -> float:
+    """The whole scan's illumination at a typical pixel of the object."""
+    corners, frame = np.rint(layout.positions).astype(int), np.array(lit.shape)
+    samples = []
+    for place in np.random.default_rng(0).random((128, 2)) * layout.shape:
+        inside = place.astype(int) - corners
+        inside = inside[((inside >= 0) & (inside < frame)).all(axis=1)]
+        samples.append(lit[inside[:, 0], inside[:, 1]].sum())
+    mean = len(corners) * lit.sum() / math.prod(layout.shape)
+    return float(max(np.median(samples), mean / 1000))
+
+
+def _batch_size(layout: Layout) -> int:
+    """About as many batches as there are windows on a pixel: each costs a pass over the object."""
+    count = len(layout.positions)
+    windows = count * math.prod(layout.frame_shape) / math.prod(layout.shape)
+    return math.ceil(count / np.clip(round(windows), _FEWEST_BATCHES, _MOST_BATCHES))

@@ -39,18 +39,18 @@ def step_object(
     first: int,
     last: int,
 ) -> None:
-    """obj += size (step + share gradient) / (max(batch_light, share light) + floor).
+    """obj += size (step + share gradient) / (max(batch_light, light) + floor).
 
-    `leading` becomes the new object plus its move. `batch_light` is added to `next_light`, and
-    it and `step` are cleared for the next batch.
+    `leading` becomes the new object plus its move. `next_light` rises to `batch_light`, which with
+    `step` is then cleared for the next batch.
     """
     f, least, rate = float32(share), float32(floor) + _TINY, float32(size)
     weights = np.empty(obj.shape[1], float32)
     for row in range(first, last):
         batch, whole, coming = batch_light[row], light[row], next_light[row]
         for k in range(len(weights)):
-            weights[k] = rate / (max(batch[k], f * whole[k]) + least)
-            coming[k] += batch[k]
+            weights[k] = rate / (max(batch[k], whole[k]) + least)
+            coming[k] = max(coming[k], batch[k])
             batch[k] = 0
         z, ahead, own, table = obj[row], leading[row], step[row], gradient[row]
         for k in range(len(weights)):

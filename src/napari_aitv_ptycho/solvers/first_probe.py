@@ -35,7 +35,15 @@ def guessed_probe(scan: Scan, statistics: Statistics) -> np.ndarray:
 
 
 def _beam_frequency(mean: np.ndarray) -> np.ndarray:
-    return (np.array(ndimage.center_of_mass(mean)) - np.array(mean.shape) // 2) / mean.shape
+    """The centre of the beam's outline. A sample's shadow would pull a plain centre of mass."""
+    outline = np.minimum(mean / (0.2 * _brightness(mean)), 1) ** 2
+    return (np.array(ndimage.center_of_mass(outline)) - np.array(mean.shape) // 2) / mean.shape
+
+
+def _brightness(mean: np.ndarray) -> float:
+    """The level above which half of the light lies."""
+    levels = np.sort(mean, axis=None).astype(np.float64)
+    return float(levels[np.searchsorted(levels.cumsum(), levels.sum() / 2)])
 
 
 def _spread(statistics: Statistics) -> float:
@@ -48,8 +56,7 @@ def _spread(statistics: Statistics) -> float:
     moved = statistics.offsets.any(axis=1)
     if moved.sum() < 4:
         return 0.0
-    bright = np.quantile(mean, 0.999)
-    shadows = (statistics.pairs[moved] - mean) / (mean + 0.1 * bright + 1e-30)
+    shadows = (statistics.pairs[moved] - mean) / (mean + 0.2 * _brightness(mean))
     spectra = fft.rfft2(shadows)
     overlaps = fft.irfft2(spectra[:, 0] * spectra[:, 1].conj(), s=mean.shape)
     spreads = np.geomspace(shape.max() / 16, shape.max() * 32, 200)
@@ -73,7 +80,7 @@ def aimed(probe: np.ndarray, scan: Scan, statistics: Statistics) -> np.ndarray:
     if scan.geometry and scan.geometry.near_field:
         return probe
     miss = _beam_frequency(statistics.mean) - _beam_frequency(_pattern(probe, scan))
-    if np.abs(miss * scan.frame_shape).max() < 0.5:
+    if np.abs(miss * scan.frame_shape).max() < 1:
         return probe
     rows, columns = (np.arange(side) - side // 2 for side in scan.frame_shape)
     return probe * np.exp(2j * np.pi * (miss[0] * rows[:, None] + miss[1] * columns))

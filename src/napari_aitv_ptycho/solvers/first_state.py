@@ -12,9 +12,10 @@ from ..result import Result
 from ..scan import Scan
 from ..settings import Settings
 from . import first_probe
-from .defaults import beta1_at, resolved
+from .defaults import resolved
 from .layout import Box, Layout, Tile
 from .measurements import Statistics
+from .schedule import penalties_at
 from .state import State
 from .storage import Table
 
@@ -50,7 +51,7 @@ def first_state(
             f"The probe is {1 / level:.1g} times as strong as the patterns imply, which single "
             "precision cannot hold. Scale it to the patterns."
         )
-    settings = resolved(settings, scan, statistics, probe, level)
+    settings = resolved(settings, job.layout, statistics, probe, level)
 
     positions = job.layout.positions[tile.patterns]
     if start is None:
@@ -59,6 +60,7 @@ def first_state(
         obj = np.full(tile.held.shape, blank, np.complex64)
     else:
         obj = _placed(start, job.layout, tile.held)
+    beta1, beta2 = penalties_at(settings, 0)
     state = State(
         fields={"object": obj},
         probe=np.ascontiguousarray(probe, np.complex64),
@@ -66,8 +68,8 @@ def first_state(
         multipliers=multipliers,
         factors=np.zeros(len(positions), np.complex64),
         probe_power=first_probe.power(probe),
-        beta1=beta1_at(settings, 0),
-        beta2=0.0 if settings.beta2 == "auto" else settings.beta2,
+        beta1=beta1,
+        beta2=beta2,
         weight=0.0 if settings.regularizer == "none" else float(settings.weight),
     )
     return settings, state

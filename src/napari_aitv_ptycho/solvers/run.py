@@ -12,16 +12,16 @@ import numpy as np
 
 from . import checkpoint
 from .control import Control
-from .defaults import beta1_at
 from .field_kernels import squared_distance
 from .first_state import Job, first_state
 from .lanes import Lanes
 from .layout import Tile
 from .measurements import load_patterns
-from .method import Context
+from .method import Context, chosen
 from .methods import method_class
 from .plan import Plan
 from .propagators import propagator_for
+from .schedule import penalties_at
 from .storage import Table, new_table
 from .sweep import Sweeper
 from .team import Team
@@ -81,7 +81,7 @@ class Run:
     def epoch(self, weight: float | None) -> Report:
         began, state, method = time.perf_counter(), self.state, self._method
         before = self._compared().copy()
-        self._set_penalties(beta1_at(self.settings, state.epoch), weight)
+        self._set_penalties(weight)
         # Overflow shows in the record, where the loop looks for it.
         with np.errstate(all="ignore"):
             method.begin_epoch()
@@ -101,18 +101,20 @@ class Run:
     def close(self) -> None:
         self._resources.close()
 
-    def _set_penalties(self, beta1: float, weight: float | None) -> None:
-        state = self.state
+    def _set_penalties(self, weight: float | None) -> None:
+        state, settings = self.state, self.settings
+        beta1, beta2 = penalties_at(settings, state.epoch)
+        if settings.regularizer != "none":
+            state.weight = state.weight if weight is None else weight
+            if state.weight and settings.weight:
+                beta2 *= state.weight / chosen(settings.weight)  # Keeps the prox's threshold.
+        # Multipliers are stored over their penalties.
+        for name, old, new in (("gradient", state.beta1, beta1), ("dual", state.beta2, beta2)):
+            if name in state.fields and new != old:
+                state.fields[name].view(np.float32)[:] *= old / new
         if beta1 != state.beta1:
-            # The multipliers are stored over beta1.
             state.factors *= state.beta1 / beta1
-            if "gradient" in state.fields:
-                state.fields["gradient"].view(np.float32)[:] *= state.beta1 / beta1
-            state.beta1 = beta1
-        if weight is not None and self.settings.regularizer != "none":
-            if weight and state.weight:
-                state.beta2 *= weight / state.weight  # Keeps the prox's threshold.
-            state.weight = weight
+        state.beta1, state.beta2 = beta1, beta2
 
     def _compared(self) -> np.ndarray:
         top, left = self._tile.owned.top, self._tile.owned.left

@@ -26,10 +26,11 @@ from .lanes import LaneSum
 from .layout import neighbourhood_order, spread_batches
 from .method import Context, Method, chosen
 from .positions import PositionRefiner
+from .schedule import relaxation_at
 from .sweep import Chunk
 
 # Floors under the preconditioners, as shares of their peaks.
-_PROBE_FLOOR, _OBJECT_FLOOR = 0.1, 1e-3
+_PROBE_FLOOR, _OBJECT_FLOOR = 0.1, 1e-6
 
 
 class VarianceReducedAdmm(Method):
@@ -46,20 +47,19 @@ class VarianceReducedAdmm(Method):
         self._probe_step = LaneSum(self.lanes, state.probe.shape, np.complex64)
         self._exposure = LaneSum(self.lanes, state.probe.shape[1:], np.float32)
         state.fields["gradient"] = np.zeros(shape, np.complex64)
-        state.fields["light"] = light = np.zeros(shape, np.float32)
-        kernels.add_to_windows(light, self.sweeper.corners, intensity(state.probe)[None])
-        self.team.add_up(fields=[light])
 
         self._total = len(context.layout.positions)
         self._batch_count = -(-self._total // int(chosen(self.settings.batch_size)))
         self._order = neighbourhood_order(context.layout.positions, self._batch_count)
         self._row_of = np.full(self._total, -1)
         self._row_of[context.tile.patterns] = np.arange(len(context.tile.patterns))
+        state.fields["light"] = self._first_light()
         self._gauge = Gauge(context)
         self._refiner = PositionRefiner(context) if self.settings.refine_positions else None
 
     def begin_epoch(self) -> None:
         super().begin_epoch()
+        self._relaxation = relaxation_at(self.settings, self.state.epoch, self.state.beta1)
         self._bands = np.tile([len(self.state.object), 0], (self.lanes.count, 1))
         # Unlike the map of illumination, this measure of its peak is the same in every tile.
         light = self.context.tile.owned.within(self.context.tile.held).of(
@@ -100,6 +100,13 @@ class VarianceReducedAdmm(Method):
             self._refiner.move_windows()
         self._gauge.fix()
 
+    def _first_light(self) -> np.ndarray:
+        """M before any batch has been seen: an even share of all light, and one window more."""
+        lit, light = intensity(self.state.probe), np.zeros(self.state.object.shape, np.float32)
+        kernels.add_to_windows(light, self.sweeper.corners, lit[None])
+        self.team.add_up(fields=[light])
+        return np.minimum(light, light / self._batch_count + lit.max(), out=light)
+
     def _visit(self, chunk: Chunk) -> None:
         lane, factors = chunk.lane, self.state.factors[chunk.rows]
         self.fit(chunk, self.state.beta1, factors)
@@ -129,8 +136,8 @@ class VarianceReducedAdmm(Method):
             fields["light"],
             self._next_light,
             share,
-            8 * stiffness + share * self._least_light,
-            self.settings.object_step,
+            8 * stiffness * self._relaxation + self._least_light,
+            chosen(self.settings.object_step) * self._relaxation,
             first,
             last,
         )
@@ -138,8 +145,10 @@ class VarianceReducedAdmm(Method):
 
     def _move_probe(self) -> None:
         step, exposure = self._probe_step.total, self._exposure.total
-        if self.settings.update_probe:
+        # Against a blank object, the probe would take up the sample.
+        if self.settings.update_probe and self.state.epoch > 0:
             floor = _PROBE_FLOOR * float(exposure.max())
-            step_probe(self.state.probe, step, exposure, floor, self.settings.probe_step)
+            size = chosen(self.settings.probe_step) * self._relaxation
+            step_probe(self.state.probe, step, exposure, floor, size)
         step.fill(0)
         exposure.fill(0)
