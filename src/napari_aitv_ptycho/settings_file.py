@@ -29,7 +29,7 @@ def read(path: PathLike) -> Tables:
     except tomllib.TOMLDecodeError as error:
         raise ScanError(f"{path} is not valid TOML: {error}. Correct that line.") from None
     version = content.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if str(version) != str(FORMAT_VERSION):
         raise ScanError(
             f"{path} has format version {version!r}, and this release reads {FORMAT_VERSION}. "
             "Upgrade napari-aitv-ptycho."
