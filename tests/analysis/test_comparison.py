@@ -22,11 +22,12 @@ RESULT = exact_result(SCAN, TRUTH)
     angle=st.floats(-3, 3),
 )
 def test_scale_shift_and_ramp_cost_nothing(shift, slope, angle):
-    moved = ndimage.shift(np.pad(TRUTH, ((7, 2), (3, 0)), "edge"), shift, order=5, mode="nearest")
+    padded = np.pad(TRUTH, ((7, 2), (3, 0)), "edge")
+    moved = np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(padded), shift))
     spoiled = 40 * moved * np.exp(1j * (angle + np.tensordot(slope, np.indices(moved.shape), 1)))
     result = replace(RESULT, object=spoiled, positions=SCAN.positions + np.array([7, 3]))
     scores = compare(result, TRUTH, SCAN.positions)
-    assert scores.error < 0.04
+    assert scores.error < 0.02
     assert min(scores.magnitude_ssim, scores.phase_ssim) > 0.98
 
 

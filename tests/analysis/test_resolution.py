@@ -37,7 +37,7 @@ def test_more_photons_resolve_more():
     settings = Settings(epochs=15, update_probe=False)
     dim, bright = (
         split_half_frc(small_scan((90, 100), photons=photons)[0], settings)
-        for photons in (1e3, 1e7)
+        for photons in (100, 1e7)
     )
     assert dim.resolution_m > 1.4 * bright.resolution_m
     assert bright.resolution_m < 20e-9

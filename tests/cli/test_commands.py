@@ -193,3 +193,12 @@ def test_the_near_field_file_is_noticed(measured_data):
     told = run("inspect --near-field --focus-distance-m 3.65e-3", file).stdout
     assert "Pixel size: 17" in told
     assert "Warning" not in told
+
+
+def test_a_scheduler_address_runs_on_its_workers():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        run(f"reconstruct -o out.cxi --epochs 2 --crop 24 --scheduler {cluster.scheduler_address}")
+        assert cluster.scheduler.n_tasks > 0
+    assert Result.load("out.cxi").epoch == 2

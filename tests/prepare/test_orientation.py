@@ -5,6 +5,7 @@ import pytest
 from small_scans import small_scan
 
 from napari_aitv_ptycho import Control, ScanError
+from napari_aitv_ptycho.io import open_scan
 from napari_aitv_ptycho.optics.propagation import diffract
 from napari_aitv_ptycho.prepare import Preparation, prepare_scan, search_orientation
 
@@ -60,3 +61,19 @@ def test_a_stopped_search_gives_no_ranking():
     control = Control(on_status=lambda status: status.startswith("Trial 2") and control.stop())
     with pytest.raises(ScanError, match="Stopped"):
         search_orientation(SCAN, epochs=2, control=control)
+
+
+def test_a_probe_with_no_curvature_leaves_the_twin_tied():
+    scan = small_scan((64, 72), probe_model="pinhole")[0]
+    search = search_orientation(scan, epochs=6)
+    tied = {candidate.label for candidate in search.candidates if candidate.tied}
+    assert tied == {"as read", "rows flipped, columns flipped"}
+    assert (search.best.label, search.decisive) == ("as read", True)
+    assert "cannot be told from it" in search.verdict
+
+
+def test_the_measured_star_is_found_from_transposed_positions(measured_data):
+    star = open_scan(measured_data / "tike" / "siemens-star-small.npz.bz2")
+    star = prepare_scan(star, Preparation(crop=80))
+    search = search_orientation(replace(star, positions=star.positions[:, ::-1]), epochs=3)
+    assert (search.best.label, search.decisive) == ("transposed", True)

@@ -1,4 +1,5 @@
 import pickle
+from contextlib import suppress
 from dataclasses import replace
 
 import dask.array as da
@@ -8,6 +9,7 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra import numpy as hnp
 from small_scans import small_scan, with_counted_reads
 
 from napari_aitv_ptycho import Geometry, Scan, ScanError, ScanWarning
@@ -247,8 +249,25 @@ def test_bad_options_are_refused(options, message):
 
 
 def test_a_dark_frame_of_another_shape_or_a_pickle_is_refused(tmp_path):
+    np.save(tmp_path / "small.npy", np.zeros((8, 8)))
     with pytest.raises(ScanError, match=r"shape \(8, 8\)"):
-        prepare_scan(SCAN, dark=np.zeros((8, 8)))
+        prepared(dark_file=tmp_path / "small.npy")
     np.save(tmp_path / "pickled.npy", np.array([{}]))
     with pytest.raises(ScanError, match="Cannot read"):
         prepared(dark_file=tmp_path / "pickled.npy")
+
+
+@given(
+    hnp.arrays(
+        hnp.boolean_dtypes()
+        | hnp.integer_dtypes()
+        | hnp.unsigned_integer_dtypes()
+        | st.just(">f4"),
+        st.tuples(st.integers(1, 9), st.integers(2, 10), st.integers(2, 10)),
+    )
+)
+def test_any_stack_is_prepared_or_plainly_refused_and_never_changed(patterns):
+    patterns.flags.writeable = False
+    with suppress(ScanError):
+        after = prepare_scan(Scan(patterns, SCAN.positions[: len(patterns)]))
+        assert np.asarray(after.patterns).shape == patterns.shape

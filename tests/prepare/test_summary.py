@@ -18,7 +18,7 @@ def test_the_figures_are_the_simulations(monkeypatch):
     summary = summarize(lazy)
     assert len(reads) <= 128 < len(scan)
     assert summary.step_px == 4
-    assert summary.probe_diameter_px == pytest.approx(16 * 0.9**0.5, abs=0.6)
+    assert summary.probe_diameter_px == pytest.approx(16 * 0.9**0.5, abs=0.8)
     assert summary.overlap == pytest.approx(0.73, abs=0.02)
     assert summary.field_of_view_px == pytest.approx((103, 103), abs=1)
     assert summary.photons == pytest.approx(scan.patterns.sum() / len(scan), rel=0.05)

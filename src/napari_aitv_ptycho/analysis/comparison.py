@@ -105,7 +105,10 @@ def aligned(
         block = image[np.ix_(rows, columns)]
         slope, _ = phase_plane(block[inner] * reference.conj() * region)
         # A steep ramp goes first, since the fractional shift would alias it.
-        moved = shifted(block * plane_wave(block.shape, -slope, 0), corner - at)[inner]
+        level = np.outer(np.exp(-1j * slope[0] * rows), np.exp(-1j * slope[1] * columns))
+        moved = shifted(block * level.astype(np.complex64), corner - at)[inner]
+        slope, _ = phase_plane(moved * reference.conj() * region)
+        moved = moved * plane_wave(moved.shape, -slope, 0)
         power = np.vdot(moved[region], moved[region]).real
         return moved * (np.vdot(moved[region], reference[region]) / (power or 1))
 

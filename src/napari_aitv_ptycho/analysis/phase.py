@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, signal
+import scipy  # Loads scipy.signal, which is slow to import, on first use.
+from scipy import fft, ndimage
 from skimage import restoration
 
 from ..errors import ScanError
@@ -21,12 +22,13 @@ def illumination(result: Result) -> np.ndarray:
     visits = np.zeros(np.subtract(result.object.shape, intensity.shape) + 1, np.float32)
     corners = split_positions(result.positions)[0].clip(0, np.subtract(visits.shape, 1))
     np.add.at(visits, tuple(corners.T), 1)
-    return signal.fftconvolve(visits, intensity).clip(0)
+    return scipy.signal.fftconvolve(visits, intensity).clip(0)
 
 
 def lit_region(result: Result) -> np.ndarray:
     """True where the object had at least a quarter of the typical illumination."""
-    light = illumination(result).astype(np.float64)
+    # Smoothing keeps the probe's speckle out of the outline.
+    light = ndimage.gaussian_filter(illumination(result), 2).astype(np.float64)
     return light >= _LIT_SHARE * (light**2).sum() / light.sum()
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import fft, signal
+import scipy  # Loads scipy.signal, which is slow to import, on first use.
+from scipy import fft
 from scipy.spatial import KDTree
 
 from ..errors import ScanError
@@ -74,7 +75,7 @@ def ring_correlation(
             f"The images have shapes {first.shape} and {second.shape}. "
             f"Give two of one shape, at least {_LEAST_SIDE} pixels a side."
         )
-    window = np.outer(*(signal.windows.tukey(side, 0.25) for side in first.shape))
+    window = np.outer(*(scipy.signal.windows.tukey(side, 0.25) for side in first.shape))
     one, two = (fft.fft2((image - image.mean()) * window).ravel() for image in (first, second))
     pixel = np.divide(pixel_m, max(pixel_m)) if pixel_m else np.ones(2)
     rows, columns = map(fft.fftfreq, first.shape, pixel)

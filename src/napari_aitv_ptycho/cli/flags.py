@@ -22,6 +22,7 @@ _PANELS = {
     "preparation": "Preparation",
     "probe": "Probe guess",
 }
+_LONGEST_METAVAR = 13
 _METAVARS = {int: "INTEGER", float: "NUMBER", str: "TEXT"}
 
 
@@ -101,6 +102,9 @@ def _parameter(key: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     if isinstance(default, tuple):
         default = ",".join(map(str, default))
     text = " ".join((field.description or "").split())
+    if metavar and len(metavar) > _LONGEST_METAVAR:
+        text += f" One of: {metavar.replace('|', ', ')}."
+        metavar = "CHOICE"
     if default is not None and default is not False and default != "":
         text += f" Default: {default}."
     option = typer.Option(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 _LEAST_OFFSET_PX = 1.5
 _LEAST_SYMMETRY = 0.8
@@ -36,7 +36,8 @@ def off_center_beam(mean: np.ndarray) -> np.ndarray | None:
     if not amplitude.any():
         return None
     # Entry 2c compares the pattern with its reflection through c, and is 1 if they are equal.
-    symmetry = signal.fftconvolve(amplitude, amplitude) / (amplitude**2).sum()
+    doubled = 2 * np.array(mean.shape)
+    symmetry = fft.irfft2(fft.rfft2(amplitude, doubled) ** 2, doubled) / (amplitude**2).sum()
     center = np.array(np.unravel_index(symmetry.argmax(), symmetry.shape)) / 2
     middle = np.array(mean.shape) // 2
     clear = symmetry.max() > _LEAST_SYMMETRY and (

@@ -18,6 +18,7 @@ from ..solvers.control import Control
 from .guesses import with_probe
 from .options import Preparation, ProbeGuess
 from .positions import orientation_matrix, orientation_name, select_frames, turned
+from .reframing import to_spectrum
 from .trials import Split, held_out, run_trial
 
 _MOST_FRAMES = 256
@@ -101,7 +102,13 @@ def search_orientation(
         label += f", defocus {guess.defocus_m:g} m" if len(defoci_m) else ""
         candidates.append(Candidate(label, float(each.mean()), False, orientation, guess, picture))
         misfits.append(each)
-    return _ranked(candidates, np.array(misfits), preparation, probe)
+    has_twin = not (scan.geometry and scan.geometry.near_field)
+    table = np.array(misfits)
+    for index, ((_, start), _) in enumerate(trials):
+        if has_twin and _is_its_own_twin(start.probe):
+            # The two runs then differ by chance alone. The last two bits of an index are the flips.
+            table[index] = min(misfits[index], misfits[index ^ 3], key=np.mean)
+    return _ranked(candidates, table, (preparation, probe), has_twin)
 
 
 def _middle_patch(scan: Scan) -> Scan:
@@ -120,6 +127,14 @@ def _refocused(patch: Scan, present: ProbeGuess, wanted: ProbeGuess) -> Scan:
     return with_probe(patch, ProbeGuess(defocus_m=wanted.defocus_m - present.defocus_m))
 
 
+def _is_its_own_twin(probe: np.ndarray | None) -> bool:
+    """Whether a guess has a real spectrum, up to one phase, and so no curvature."""
+    if probe is None:
+        return True
+    squares = to_spectrum(probe) ** 2
+    return bool(abs(squares.sum()) > 0.99 * np.abs(squares).sum())
+
+
 def _thumbnail(result: Result) -> np.ndarray:
     """The phase between the outermost beam centres, about its mean."""
     middles = result.positions + np.array(result.probe.shape[1:]) // 2
@@ -130,47 +145,54 @@ def _thumbnail(result: Result) -> np.ndarray:
 
 
 def _ranked(
-    candidates: list[Candidate], misfits: np.ndarray, preparation: Preparation, probe: ProbeGuess
+    candidates: list[Candidate],
+    misfits: np.ndarray,
+    present: tuple[Preparation, ProbeGuess],
+    has_twin: bool,
 ) -> OrientationSearch:
     order = np.argsort(misfits.mean(axis=1), kind="stable")
     leader = misfits[order[0]]
     if not np.isfinite(leader).all():
         raise ScanError("Every trial diverged. Check the patterns, the mask and the probe guess.")
-    ranked = [replace(candidates[i], tied=_fits_as_well(misfits[i], leader)) for i in order]
+    ranked = [
+        replace(
+            candidates[i], misfit=float(misfits[i].mean()), tied=_fits_as_well(misfits[i], leader)
+        )
+        for i in order
+    ]
     tied = [candidate for candidate in ranked if candidate.tied]
-    best = next((c for c in tied if (c.preparation, c.probe) == (preparation, probe)), ranked[0])
-    matrix = orientation_matrix(best.preparation)
+    best = next((c for c in tied if (c.preparation, c.probe) == present), ranked[0])
+    return OrientationSearch(tuple(ranked), best, *_verdict(best, tied, has_twin))
 
-    def is_twin(other: Candidate) -> bool:
-        return np.allclose(orientation_matrix(other.preparation), -matrix)
 
-    def is_same(other: Candidate) -> bool:
-        return np.allclose(orientation_matrix(other.preparation), matrix)
+def _verdict(best: Candidate, tied: list[Candidate], has_twin: bool) -> tuple[bool, str]:
+    """Whether the orientation is settled, and what to tell the user."""
 
-    rivals = [other for other in tied if not is_twin(other) and not is_same(other)]
-    verdict = f"Best: {best.label}."
-    if rivals:
-        verdict = (
+    def tied_at(sign: int) -> list[Candidate]:
+        matrix = sign * orientation_matrix(best.preparation)
+        return [c for c in tied if np.allclose(orientation_matrix(c.preparation), matrix)]
+
+    same, twins = tied_at(1), tied_at(-1) if has_twin else []
+    if len(tied) > len(same) + len(twins):
+        return False, (
             f"The data cannot tell {len(tied)} candidates apart, {best.label!r} among them. Judge "
             "by their images, or try more epochs or a better probe guess."
         )
-    elif any(is_same(other) and other.probe != best.probe for other in tied):
-        verdict += " The data cannot tell its defocus from another."
-    if not rivals:
-        verdict += (
-            " Its conjugate twin, with rows and columns both flipped and the phase negated, "
-            + (
-                "cannot be told from it: choose by the sign of the sample's phase."
-                if any(map(is_twin, tied))
-                else "fits worse from this probe guess, which is all that tells the two apart."
-            )
-        )
-    return OrientationSearch(tuple(ranked), best, not rivals, verdict)
+    sentences = [f"Best: {best.label}."]
+    if any(other.probe != best.probe for other in same):
+        sentences.append("The data cannot tell its defocus from another.")
+    twin = "Its conjugate twin, with rows and columns both flipped and the phase negated,"
+    if twins:
+        sentences.append(f"{twin} cannot be told from it: choose by the sign of the phase.")
+    elif has_twin:
+        sentences.append(f"{twin} fits worse, but only because of the probe guess.")
+    return True, " ".join(sentences)
 
 
 def _fits_as_well(misfits: np.ndarray, leader: np.ndarray) -> bool:
     if not np.isfinite(misfits).all():
         return False
-    gaps = misfits - leader
+    # Patterns differ widely in misfit, and ratios weigh them alike.
+    gaps = np.log((misfits + 1e-12) / (leader + 1e-12))
     noise = _LEAST_STANDARD_ERRORS * gaps.std() / math.sqrt(len(gaps))
-    return bool(gaps.mean() <= max(noise, _LEAST_GAP * leader.mean()))
+    return bool(gaps.mean() <= noise or misfits.mean() <= (1 + _LEAST_GAP) * leader.mean())

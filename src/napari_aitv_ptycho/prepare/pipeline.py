@@ -26,15 +26,16 @@ from .reframing import FrameCorrection, Reframing
 from .survey import Survey, filled, sample_numbers, survey
 
 
-def prepare_scan(scan: Scan, preparation: Preparation | None = None, *, dark: Any = None) -> Scan:
-    """A corrected, lazy copy of `scan`, with each choice added to its notes.
-
-    `dark` is a dark frame or a stack of them, for use when `preparation` names no file.
-    """
+def prepare_scan(scan: Scan, preparation: Preparation | None = None) -> Scan:
+    """A corrected, lazy copy of `scan`, with each choice added to its notes."""
     preparation = preparation or Preparation()
     notes = list(scan.notes)
     check_frame_numbers(np.array(preparation.drop_frames), len(scan))
-    dark = _dark_frame(preparation.dark_file, dark, scan.frame_shape, notes)
+    dark = None
+    if preparation.dark_file is not None:
+        with open_array(preparation.dark_file) as stored:
+            dark = _mean_dark(stored, scan.frame_shape)
+        notes.append(f"Subtracted the dark frame in {preparation.dark_file}.")
 
     sampled = sample_numbers(scan.patterns)
     sample = read_frames(scan.patterns, sampled)
@@ -78,18 +79,6 @@ def prepare_scan(scan: Scan, preparation: Preparation | None = None, *, dark: An
         notes=tuple(notes),
     )
     return turned(prepared if kept.all() else select_frames(prepared, kept), matrix)
-
-
-def _dark_frame(
-    file: str | None, given: Any, shape: tuple[int, int], notes: list[str]
-) -> np.ndarray | None:
-    if file is None and given is None:
-        return None
-    notes.append(f"Subtracted the dark frame{f' in {file}' if file else ''}.")
-    if file is None:
-        return _mean_dark(given if hasattr(given, "shape") else np.asarray(given), shape)
-    with open_array(file) as stored:
-        return _mean_dark(stored, shape)
 
 
 def _mean_dark(dark: Any, shape: tuple[int, int]) -> np.ndarray:
