@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
@@ -49,13 +50,13 @@ def resolved(
     measured = estimate_gain(statistics)
     fill(detector_gain=measured.value, noise="poisson" if measured.counts else "gaussian")
     gain, stiffness, lit = values["detector_gain"], curvature(values["noise"]), intensity(probe)
-    dose = _median_light(layout, lit) * level**2 / gain
-    weight = _weight_for_counts(dose) * stiffness / 2 * gain / level
+    doses = _sampled_light(layout, lit) * level**2 / gain
+    weight = _weight_for_counts(doses) * stiffness / 2 * gain / level
     fill(weight=weight)
     beta2_at_unit_threshold = (values["weight"] or weight) / level
 
     if rule == "variance_reduced":
-        first, last = _beta1_for_counts(_noise_share(statistics, gain))
+        first, last = _beta1_for_counts(_noise_share(statistics, gain), settings.epochs)
         fill(batch_size=_batch_size(layout), beta1=first * stiffness / 2)
         fill(beta1_final=max(values["beta1"], last * stiffness / 2))
         fill(beta2=beta2_at_unit_threshold / _FIRST_THRESHOLD)
@@ -70,15 +71,24 @@ def resolved(
     return Settings(**values)
 
 
-def _weight_for_counts(dose: float) -> float:
-    """IPM's weight at a gain of 1, for `dose` photons an object pixel."""
-    return 4 * dose**0.3
+def _weight_for_counts(doses: np.ndarray) -> float:
+    """IPM's weight at a gain of 1, from the photons that a sample of object pixels receive.
+
+    At low doses it follows the noise in the lit part. It grows further only if most of the object
+    is brightly lit, since the same weight would wipe out a dim rim.
+    """
+    lit_dose = float((doses**2).sum() / doses.sum())
+    return max(min(2 * math.sqrt(lit_dose), 34), 2.3 * float(np.median(doses)) ** 0.3)
 
 
-def _beta1_for_counts(noise_share: float) -> tuple[float, float]:
-    """IPM's first and last beta1. Clean data gain from a small one, which acts as momentum."""
-    first = float(np.clip(1500 * noise_share, 0.1, 32))
-    return first, min(256.0, 64 * first)
+def _beta1_for_counts(noise_share: float, epochs: int) -> tuple[float, float]:
+    """IPM's first and last beta1.
+
+    A small one acts as momentum with a memory of 1 / beta1 epochs, but on low counts it never
+    settles.
+    """
+    first = min(32.0, max(4 / epochs, (noise_share / 0.01) ** 1.7))
+    return first, float(np.clip(5000 * noise_share**0.8, 12, 256))
 
 
 def _noise_share(statistics: Statistics, gain: float) -> float:
@@ -87,16 +97,17 @@ def _noise_share(statistics: Statistics, gain: float) -> float:
     return float(np.minimum(counts, 0.25).sum() / counts.sum())
 
 
-def _median_light(layout: Layout, lit: np.ndarray) -> float:
-    """The whole scan's illumination at a typical pixel of the object."""
-    corners, frame = np.rint(layout.positions).astype(int), np.array(lit.shape)
+def _sampled_light(layout: Layout, lit: np.ndarray) -> np.ndarray:
+    """The whole scan's illumination at a grid of object pixels, and under one probe's peak."""
+    corners = np.rint(layout.positions).astype(int)
+    peak = corners[len(corners) // 2] + np.unravel_index(lit.argmax(), lit.shape)
+    rows, columns = (np.linspace(0, side - 1, 25).astype(int)[1::2] for side in layout.shape)
     samples = []
-    for place in np.random.default_rng(0).random((128, 2)) * layout.shape:
-        inside = place.astype(int) - corners
-        inside = inside[((inside >= 0) & (inside < frame)).all(axis=1)]
-        samples.append(lit[inside[:, 0], inside[:, 1]].sum())
-    mean = len(corners) * lit.sum() / math.prod(layout.shape)
-    return float(max(np.median(samples), mean / 1000))
+    for place in (peak, *itertools.product(rows, columns)):
+        down, across = place[0] - corners[:, 0], place[1] - corners[:, 1]
+        inside = (down >= 0) & (down < lit.shape[0]) & (across >= 0) & (across < lit.shape[1])
+        samples.append(lit[down[inside], across[inside]].sum())
+    return np.array(samples)
 
 
 def _batch_size(layout: Layout) -> int:

@@ -32,25 +32,23 @@ def step_object(
     gradient: ndarray,
     batch_light: ndarray,
     light: ndarray,
-    next_light: ndarray,
     share: float,
     floor: float,
     size: float,
     first: int,
     last: int,
 ) -> None:
-    """obj += size (step + share gradient) / (max(batch_light, light) + floor).
+    """obj += size (step + share gradient) / (light + floor), once `light` >= `batch_light`.
 
-    `leading` becomes the new object plus its move. `next_light` rises to `batch_light`, which with
-    `step` is then cleared for the next batch.
+    `leading` becomes the new object plus its move. `batch_light` and `step` are cleared.
     """
     f, least, rate = float32(share), float32(floor) + _TINY, float32(size)
     weights = np.empty(obj.shape[1], float32)
     for row in range(first, last):
-        batch, whole, coming = batch_light[row], light[row], next_light[row]
+        batch, peak = batch_light[row], light[row]
         for k in range(len(weights)):
-            weights[k] = rate / (max(batch[k], whole[k]) + least)
-            coming[k] = max(coming[k], batch[k])
+            peak[k] = max(peak[k], batch[k])
+            weights[k] = rate / (peak[k] + least)
             batch[k] = 0
         z, ahead, own, table = obj[row], leading[row], step[row], gradient[row]
         for k in range(len(weights)):
@@ -66,6 +64,21 @@ def add_rows(target: ndarray, source: ndarray, first: int, last: int) -> None:
         out, value = target[row], source[row]
         for k in range(len(out)):
             out[k] += value[k]
+
+
+@kernel
+def coast(
+    obj: ndarray, leading: ndarray, previous: ndarray, momentum: float, first: int, last: int
+) -> None:
+    """Move `obj` and `leading` on by momentum (obj - previous), and keep `obj` in `previous`."""
+    share = float32(momentum)
+    for row in range(first, last):
+        z, ahead, old = obj[row], leading[row], previous[row]
+        for k in range(len(z)):
+            move = _scaled(z[k] - old[k], share)
+            old[k] = z[k]
+            z[k] += move
+            ahead[k] += move
 
 
 @kernel

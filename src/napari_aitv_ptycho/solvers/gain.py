@@ -11,7 +11,7 @@ from .measurements import Statistics
 
 _PATCH = 16
 # Spatial frequencies past this, in cycles a pixel, hold little but noise.
-_NOISE_BAND = 0.36
+_NOISE_BAND = 0.48
 
 
 class Gain(NamedTuple):
@@ -25,13 +25,13 @@ def estimate_gain(statistics: Statistics) -> Gain:
     measured = _variance_over_mean(statistics)
     quantum = _quantum(statistics.pairs[..., statistics.valid])
     # Signal can only add to the measured ratio, so a quantum a little under it is the gain.
-    if quantum and (measured < 2.5 * quantum or _has_counting_statistics(statistics, quantum)):
+    if quantum and measured < 4 * quantum:
         return Gain(quantum, counts=True)
     return Gain(max(measured, 1e-9 * float(statistics.mean.max())), counts=False)
 
 
 def _variance_over_mean(statistics: Statistics) -> float:
-    """The median over patches of the detector of white noise power over intensity.
+    """White noise power over intensity, in the calmer patches of the detector.
 
     A probe smaller than its window makes smooth speckle, whereas noise differs from pixel to pixel.
     The difference of two patterns removes the probe's own sharp edges.
@@ -52,7 +52,7 @@ def _variance_over_mean(statistics: Statistics) -> float:
     noise = (np.abs(spectra[..., band]) ** 2).mean(axis=-1).sum(axis=0)
     light = (patches(pairs.sum(axis=(0, 1)) * statistics.valid / scale)[0] * taper**2).sum((2, 3))
     lit = light > 0
-    return float(np.median(noise[lit] / light[lit]) * scale) if lit.any() else 0.0
+    return float(np.quantile(noise[lit] / light[lit], 0.15) * scale) if lit.any() else 0.0
 
 
 def _quantum(values: np.ndarray) -> float | None:
@@ -66,12 +66,3 @@ def _quantum(values: np.ndarray) -> float | None:
     # Far up, the spacing of float32 would pass for a quantum.
     whole = multiples[-1] < 1e5 and np.abs(multiples - np.rint(multiples)).max() < 0.02
     return float(step) if whole else None
-
-
-def _has_counting_statistics(statistics: Statistics, quantum: float) -> bool:
-    """Whether the calmest pixels vary across the scan about as little as counts of `quantum`."""
-    pairs = statistics.pairs[..., statistics.valid] / np.float32(quantum)
-    light = pairs.sum(axis=(0, 1))
-    lit = light > 2 * len(pairs)
-    ratios = ((pairs[:, 0] - pairs[:, 1]) ** 2).sum(axis=0)[lit] / light[lit]
-    return bool(lit.any()) and 0.3 < float(np.quantile(ratios, 0.05)) < 1.5

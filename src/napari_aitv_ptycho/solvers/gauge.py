@@ -19,6 +19,8 @@ _LEAST_RAMP = 0.02
 # A probe is moved back once it strays this share of its window from the centre.
 _MOST_STRAY = 1 / 32
 
+_SCALES_AS_PROBE = {"object": -1, "leading": -1, "previous": -1, "gradient": 1, "light": 2}
+
 
 class Gauge:
     def __init__(self, context: Context) -> None:
@@ -41,7 +43,7 @@ class Gauge:
         state = self._state
         scale = np.float32(np.sqrt(state.probe_power / np.float64(power(state.probe))))
         state.probe *= scale
-        for name, exponent in (("object", -1), ("leading", -1), ("gradient", 1), ("light", 2)):
+        for name, exponent in _SCALES_AS_PROBE.items():
             state.fields[name].view(np.float32)[:] *= scale**exponent
 
     def _remove_ramp(self) -> None:

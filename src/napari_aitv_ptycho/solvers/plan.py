@@ -25,7 +25,7 @@ _CHUNK_PIXELS = 2**16
 # The compiler, its kernels and the FFT plans.
 _FIXED_BYTES = 80e6
 # Bytes an object pixel: the state and two snapshots, and each copy of the threads' sums.
-_STATE_BYTES, _SUM_BYTES = 64, 20
+_STATE_BYTES, _SUM_BYTES = 68, 20
 _AUTO_SHARE = 0.7
 
 
@@ -79,7 +79,7 @@ def plan_run(scan: Scan, settings: Settings, tile: Tile | None = None, sharers: 
     buffers = threads * (4 * max(DISK_BLOCK_BYTES, row) + (3 * chunk + 2) * row) + 12 * row
     # Reading ends before the object's arrays are made.
     reading = 3 * block_bytes(scan.patterns) + 16 * max(DISK_BLOCK_BYTES, row)
-    least = _FIXED_BYTES + buffers + max(fields, reading) + 200 * len(scan)
+    least = _FIXED_BYTES + buffers + max(fields, reading) + 100 * len(scan)
 
     if settings.memory_limit == "auto":
         limit = _AUTO_SHARE * available_memory() / sharers

@@ -11,6 +11,8 @@ from .method import chosen
 _RAMP = 0.9
 # The default method's gradient step at the start and the end, over the data term's curvature.
 _FIRST_STEP, _LAST_STEP = 0.8, 0.2
+# Momentum from epoch to epoch, and the share of the run after which it ends.
+_MOMENTUM, _COASTING = 0.75, 0.8
 
 
 def _between(first: float, last: float, settings: Settings, epoch: int) -> float:
@@ -41,3 +43,13 @@ def relaxation_at(settings: Settings, epoch: int, beta1: float) -> float:
     """
     step = _between(_FIRST_STEP, _LAST_STEP, settings, epoch)
     return max(1.0, step * beta1 / curvature(settings.noise))
+
+
+def momentum_at(settings: Settings, epoch: int, beta1: float) -> float:
+    """The share of the last epoch's move that is made again, which speeds up low frequencies.
+
+    Under a small beta1 the multipliers already carry momentum of their own.
+    """
+    if not 3 <= epoch < _COASTING * settings.epochs:
+        return 0.0
+    return _MOMENTUM * beta1 / (beta1 + 0.05 * curvature(settings.noise))

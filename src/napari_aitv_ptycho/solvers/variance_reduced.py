@@ -1,15 +1,16 @@
 """The default: stochastic ADMM with a variance-reduced, preconditioned object step.
 
-For each pattern j of a batch, with psi_j = probe * window_j and f the batch's share of the scan:
+For each pattern j of a batch, with psi_j = probe * window_j, f the batch's share of the scan,
+k = f beta2 / beta1, and r the schedule's relaxation:
 
     x = psi_j - L_j,   L_j' = F^-1 prox(F x) - x
     step = sum_j S_j^T conj(probe) (L_j' - L_j),   G += step
-    z += (step + f G + f (beta2 / beta1) grad^T(v + y - grad z)) / (max(I_batch, f I) + 8 f beta2 / beta1)
-    probe += size sum_j conj(window_j) L_j' / (D + 0.1 max D),   D = sum_j |window_j|^2
+    z += (step + f G + k grad^T(v + y - grad z)) / (M / r + 8 k)
+    probe += 0.3 r sum_j conj(window_j) L_j' / (D + 0.1 max D),   D = sum_j |window_j|^2
 
 G = sum over all j of S_j^T conj(probe) L_j is a table of gradients, which makes the object step
-exact at a fixed point. The multipliers move before the object and not after it, so that each
-pattern is visited once, while it sits in cache.
+exact at a fixed point. M is the most light that any recent batch put on a pixel. The multipliers
+move before the object and not after it, so that a pattern is visited once, while it is in cache.
 """
 
 from __future__ import annotations
@@ -19,18 +20,20 @@ from functools import partial
 import numpy as np
 
 from . import kernels
-from .field_kernels import add_rows, step_object, step_probe
+from .field_kernels import add_rows, coast, step_object, step_probe
 from .first_probe import intensity
 from .gauge import Gauge
 from .lanes import LaneSum
 from .layout import neighbourhood_order, spread_batches
 from .method import Context, Method, chosen
 from .positions import PositionRefiner
-from .schedule import relaxation_at
+from .schedule import momentum_at, relaxation_at
 from .sweep import Chunk
 
 # Floors under the preconditioners, as shares of their peaks.
 _PROBE_FLOOR, _OBJECT_FLOOR = 0.1, 1e-6
+# The share of M that is kept from one epoch to the next.
+_LIGHT_MEMORY = 0.8
 
 
 class VarianceReducedAdmm(Method):
@@ -41,9 +44,8 @@ class VarianceReducedAdmm(Method):
         state, shape = self.state, self.state.object.shape
         self._step = LaneSum(self.lanes, shape, np.complex64)
         self._batch_light = LaneSum(self.lanes, shape, np.float32)
-        # G and I are rebuilt during each epoch, because the probe moves.
+        # G is rebuilt during each epoch, because the probe moves.
         self._next_gradient = LaneSum(self.lanes, shape, np.complex64)
-        self._next_light = np.zeros(shape, np.float32)
         self._probe_step = LaneSum(self.lanes, state.probe.shape, np.complex64)
         self._exposure = LaneSum(self.lanes, state.probe.shape[1:], np.float32)
         state.fields["gradient"] = np.zeros(shape, np.complex64)
@@ -53,6 +55,7 @@ class VarianceReducedAdmm(Method):
         self._order = neighbourhood_order(context.layout.positions, self._batch_count)
         self._row_of = np.full(self._total, -1)
         self._row_of[context.tile.patterns] = np.arange(len(context.tile.patterns))
+        state.fields["previous"] = state.object.copy()
         state.fields["light"] = self._first_light()
         self._gauge = Gauge(context)
         self._refiner = PositionRefiner(context) if self.settings.refine_positions else None
@@ -60,6 +63,7 @@ class VarianceReducedAdmm(Method):
     def begin_epoch(self) -> None:
         super().begin_epoch()
         self._relaxation = relaxation_at(self.settings, self.state.epoch, self.state.beta1)
+        self.lanes.by_rows(self.state.object.shape, self._coast)
         self._bands = np.tile([len(self.state.object), 0], (self.lanes.count, 1))
         # Unlike the map of illumination, this measure of its peak is the same in every tile.
         light = self.context.tile.owned.within(self.context.tile.held).of(
@@ -92,9 +96,9 @@ class VarianceReducedAdmm(Method):
         fields = self.state.fields
         self._next_gradient.fold(self._bands)
         self.team.add_up(fields=[self._next_gradient.total])
-        for name, rebuilt in (("gradient", self._next_gradient.total), ("light", self._next_light)):
-            fields[name][:] = rebuilt
-            rebuilt.fill(0)
+        fields["gradient"][:] = self._next_gradient.total
+        self._next_gradient.total.fill(0)
+        fields["light"] *= _LIGHT_MEMORY
         self.state.factors[:] = 1
         if self._refiner:
             self._refiner.move_windows()
@@ -106,6 +110,11 @@ class VarianceReducedAdmm(Method):
         kernels.add_to_windows(light, self.sweeper.corners, lit[None])
         self.team.add_up(fields=[light])
         return np.minimum(light, light / self._batch_count + lit.max(), out=light)
+
+    def _coast(self, first: int, last: int) -> None:
+        fields = self.state.fields
+        momentum = momentum_at(self.settings, self.state.epoch, self.state.beta1)
+        coast(fields["object"], fields["leading"], fields["previous"], momentum, first, last)
 
     def _visit(self, chunk: Chunk) -> None:
         lane, factors = chunk.lane, self.state.factors[chunk.rows]
@@ -134,7 +143,6 @@ class VarianceReducedAdmm(Method):
             fields["gradient"],
             self._batch_light.total,
             fields["light"],
-            self._next_light,
             share,
             8 * stiffness * self._relaxation + self._least_light,
             chosen(self.settings.object_step) * self._relaxation,
