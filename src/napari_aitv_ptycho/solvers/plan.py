@@ -54,8 +54,17 @@ def mode_count(scan: Scan, settings: Settings) -> int:
     return max(given, settings.probe_modes)
 
 
-def plan_run(scan: Scan, settings: Settings, tile: Tile | None = None, sharers: int = 1) -> Plan:
-    """Plan a run, or one tile of it on a machine with `sharers` tiles. Refuses what cannot fit."""
+def plan_run(
+    scan: Scan,
+    settings: Settings,
+    tile: Tile | None = None,
+    sharers: int = 1,
+    most_bytes: float | None = None,
+) -> Plan:
+    """Plan a run, or one tile of it on a machine with `sharers` tiles. Refuses what cannot fit.
+
+    `most_bytes` caps the automatic memory limit.
+    """
     tile = tile or Layout.of(scan, settings).tiles(1)[0]
     count, pixels, modes = (
         len(tile.patterns),
@@ -82,7 +91,7 @@ def plan_run(scan: Scan, settings: Settings, tile: Tile | None = None, sharers: 
     least = _FIXED_BYTES + buffers + max(fields, reading) + 100 * len(scan)
 
     if settings.memory_limit == "auto":
-        limit = _AUTO_SHARE * available_memory() / sharers
+        limit = min(_AUTO_SHARE * available_memory() / sharers, most_bytes or math.inf)
     else:
         limit = parse_bytes(settings.memory_limit)
     if least > limit:
