@@ -49,7 +49,7 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.cxi", "*.ptyd", "*.h5", "*.hdf5", "*.hdf", "*.nxs", "*.emd", "*.mat", "*.npz",
-         "*.zarr", "*.xml", "*.raw", "*.hspy", "*.zspy", "*.mib", "*.dm4", "*.blo"]
+         "*.zarr", "*.xml", "*.raw", "*.hspy", "*.mib", "*.dm3", "*.dm4", "*.blo", "*.de5"]
   writers:
     - command: napari-aitv-ptycho.write_cxi
       display_name: reconstruction

@@ -1,6 +1,6 @@
-"""Work on a thread of its own, whose outcome the GUI thread collects.
+"""Keeping the event loop free: work on a thread of its own, or in short steps.
 
-The thread never touches Qt and sends no signal, so nothing queues up and a widget may be
+A thread never touches Qt and sends no signal, so nothing queues up and a widget may be
 destroyed at any moment.
 """
 
@@ -9,8 +9,9 @@ from __future__ import annotations
 import atexit
 import logging
 import threading
+import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from napari.utils import notifications
@@ -20,6 +21,7 @@ from ..errors import DivergenceError, ScanError
 from ..solvers.control import Control
 
 POLL_MS = 25
+_TURN_S = 0.02
 _EXIT_PATIENCE_S = 3
 _running: set[_Job] = set()
 
@@ -64,13 +66,18 @@ def _end_all() -> None:
         job.join(_EXIT_PATIENCE_S)
 
 
+def _stop(jobs: list[_Job]) -> None:
+    for job in jobs:
+        job.control.stop()
+
+
 class Background(QObject):
     """Runs one piece of work at a time. Starting another, or losing the parent, cancels it."""
 
     status = Signal(str)
     busy_changed = Signal(bool)
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._jobs: list[_Job] = []
         self._callbacks: list[Callable[[Any], None]] = []
@@ -79,7 +86,7 @@ class Background(QObject):
         self._timer.setInterval(POLL_MS)
         self._timer.timeout.connect(self._collect)
         jobs = self._jobs
-        self.destroyed.connect(lambda: [job.control.stop() for job in jobs])
+        self.destroyed.connect(lambda: _stop(jobs))
 
     @property
     def busy(self) -> bool:
@@ -125,3 +132,42 @@ class Background(QObject):
             on_done(job.value)
         else:
             on_error(job.error)
+
+
+class Steps(QObject):
+    """Runs a generator on the GUI thread, and lets the event loop in between its steps."""
+
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
+        self._work: tuple[Iterator[None], Callable[[], None], Callable[[Any], None]] | None = None
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._advance)
+
+    def start(
+        self,
+        steps: Iterator[None],
+        on_done: Callable[[], None],
+        on_error: Callable[[BaseException], None],
+    ) -> None:
+        self._work = steps, on_done, on_error
+        self._timer.start(1)
+
+    def cancel(self) -> None:
+        self._work = None
+        self._timer.stop()
+
+    def _advance(self) -> None:
+        work, deadline = self._work, time.perf_counter() + _TURN_S
+        assert work is not None
+        steps, on_done, on_error = work
+        try:
+            for _ in steps:
+                if self._work is not work or time.perf_counter() > deadline:
+                    return
+        except Exception as error:
+            self.cancel()
+            on_error(error)
+        else:
+            if self._work is work:
+                self.cancel()
+                on_done()

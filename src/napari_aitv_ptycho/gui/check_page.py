@@ -32,8 +32,8 @@ class CheckPage(Column):
         self._data, self._inputs = data, inputs
         self._needs_previews, self._ready = False, ""
         self.checker, self.previewer = Background(self), Background(self)
-        self.warnings, self.figures, self.notes = (self.add(Text()) for _ in range(3))
-        self.preparation = self.add(OptionsForm(Preparation, fold="Preparation"))
+        self.warnings, self.figures = self.add(Text()), self.add(Text())
+        self.preparation = self.add(OptionsForm(Preparation, rest="Preparation"))
         self.orientation = OrientationPanel(inputs, self.preparation, data.guess)
         self.add_fold("Orientation search", self.orientation)
         self.preview_button = task_button(
@@ -43,6 +43,7 @@ class CheckPage(Column):
             self.make_previews,
         )
         self.add(self.preview_button)
+        self.notes = self.add(Text())
         self._later = QTimer(self)
         self._later.setSingleShot(True)
         self._later.timeout.connect(self._check)

@@ -15,6 +15,7 @@ from ..export import save_history, save_ome_tiff
 from ..io import ScanOptions, can_open
 from ..optics import simulation
 from ..result import Result, is_result_file
+from .data_page import asks_for_options
 from .dock import open_dock
 from .inputs import Source
 from .mosaic import mosaic_of
@@ -25,9 +26,8 @@ from .tiles import KEY
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
     if isinstance(path, list):
-        if len(path) != 1:
-            return None
-        return (read := get_reader(path[0])) and (lambda paths: read(paths[0]))
+        read = get_reader(path[0]) if len(path) == 1 else None
+        return (lambda paths: read(paths[0])) if read else None
     if is_result_file(path):
         return _read_result
     return _read_scan if can_open(path) else None
@@ -36,36 +36,37 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
 def _read_result(path: str) -> list[LayerData]:
     layer_data = saved_result_data(Result.load(path), Path(path))
     block = layer_data[0][1]["metadata"][KEY].tile.block
-    _once_added(lambda viewer: mosaic_of(viewer).take_in(block))
-    return layer_data
+    return _followed_by(layer_data, lambda viewer: mosaic_of(viewer).take_in(block))
 
 
 def _read_scan(path: str) -> list[Any]:
     try:
         return _shown(Source.open(Path(path), ScanOptions()))
     except ScanError as error:
-        can_be_supplied = any(name in str(error) for name in ScanOptions.model_fields)
-        if not can_be_supplied or napari.current_viewer() is None:
+        if not asks_for_options(error) or napari.current_viewer() is None:
             raise
-    _once_added(lambda viewer: open_dock(viewer).ask_about(Path(path)))
+    _followed_by([], lambda viewer: open_dock(viewer).ask_about(Path(path)))
     return [(None,)]  # napari's word for "no layers, and no error"
 
 
 def _shown(source: Source) -> list[LayerData]:
     layer_data = scan_layer_data(source)
-    _once_added(lambda viewer: open_dock(viewer).tabs.setCurrentIndex(0))
-    return layer_data
+    return _followed_by(layer_data, lambda viewer: open_dock(viewer).tabs.setCurrentIndex(0))
 
 
-def _once_added(action: Callable[[napari.Viewer], object]) -> None:
+def _followed_by(
+    layer_data: list[LayerData], action: Callable[[napari.Viewer], object]
+) -> list[LayerData]:
     """Readers and samples are not told of the viewer, and return before their layers exist."""
     viewer = napari.current_viewer()
-    if viewer is not None:
-        timer = QTimer(mosaic_of(viewer).window)
-        timer.setSingleShot(True)
-        timer.timeout.connect(lambda: action(viewer))
-        timer.timeout.connect(timer.deleteLater)
-        timer.start(0)
+    if viewer is None:
+        return layer_data
+    timer = QTimer(mosaic_of(viewer).window)
+    timer.setSingleShot(True)
+    timer.timeout.connect(lambda: action(viewer))
+    timer.timeout.connect(timer.deleteLater)
+    timer.start(0)
+    return mosaic_of(viewer).in_its_units(layer_data)
 
 
 def chip_sample() -> list[LayerData]:

@@ -17,13 +17,29 @@ from ..recipe import Recipe
 from ..result import Result, is_result_file
 from .background import Background, explain
 from .forms import OptionsForm, label_of
-from .inputs import SOURCE_KEY, Inputs, Named, Source
+from .inputs import Inputs, Named, Source
 from .mosaic import mosaic_of
-from .parts import Column, Dock, Text, button, guarded, narrow, side_by_side, small_button
+from .parts import (
+    Column,
+    Dock,
+    Text,
+    button,
+    guarded,
+    narrow,
+    set_tooltip,
+    side_by_side,
+    small_button,
+)
 from .result_layers import saved_result_data
 from .scan_layers import LayerData, ScanLayers, is_stack, scan_layer_data
-from .tiles import block_of, place_of
+from .tiles import KEY, SOURCE_KEY, block_of, place_of
 
+_FOLDS = {
+    "Geometry": (
+        *("energy_ev", "voltage_v", "wavelength_m", "distance_m", "detector_pixel_m"),
+        *("detector_pixel_rad", "object_pixel_m", "near_field", "focus_distance_m"),
+    )
+}
 _OF_FILES = ("patterns_dataset", "probe_dataset", "ignore_dark", "ignore_mask")
 
 
@@ -49,6 +65,12 @@ def _is_probe(layer: Layer) -> bool:
     return _is_probe_part(layer) or (place is not None and "{zoom}" in place.tile.caption)
 
 
+def asks_for_options(error: BaseException) -> bool:
+    """Whether a file was refused for want of something that the user can pick or supply."""
+    names_one = any(name in str(error) for name in ScanOptions.model_fields)
+    return isinstance(error, AmbiguousFile) or (isinstance(error, ScanError) and names_one)
+
+
 class DataPage(Column):
     changed = Signal()
     switched = Signal(object, object)
@@ -70,12 +92,13 @@ class DataPage(Column):
         self.add(side_by_side(file, folder))
         self.message = self.add(Text())
         self.candidates = self.add(narrow(QComboBox()))
+        set_tooltip(self.candidates, "The file can be read in several ways. Choose one.")
         self.candidates.hide()
         self.candidates.activated.connect(self._answer)
 
         self.patterns = dock.layer_choice(is_stack)
         self.positions = dock.layer_choice(_is_positions, "file or raster")
-        self.mask = dock.layer_choice(lambda one: isinstance(one, Labels) and one.ndim == 2)
+        self.bad_pixels = dock.layer_choice(lambda one: isinstance(one, Labels) and one.ndim == 2)
         self.probe = dock.layer_choice(_is_probe)
         self.probe_phase = dock.layer_choice(_is_probe_part, "flat")
         paint = small_button("Paint", "Paint over the detector's bad pixels.", self.paint_mask)
@@ -88,11 +111,11 @@ class DataPage(Column):
         )
         self.add_row(
             "Mask",
-            side_by_side(self.mask.native, paint),
+            side_by_side(self.bad_pixels.native, paint),
             "A Labels layer of the patterns' size. Painted pixels are left unconstrained.",
         )
-        self.options = OptionsForm(ScanOptions, fold="Geometry, raster and file layout")
-        self.guess = OptionsForm(ProbeGuess, ["kind", "defocus_m"], fold="Probe model")
+        self.options = OptionsForm(ScanOptions, rest="Positions and file layout", folds=_FOLDS)
+        self.guess = OptionsForm(ProbeGuess, ["kind", "defocus_m"], rest="Probe model")
         guess = Column()
         guess.add_row(
             "Probe layer",
@@ -105,7 +128,7 @@ class DataPage(Column):
         self.add(self.options)
 
         self.patterns.changed.connect(self._on_patterns)
-        for choice in (self.positions, self.mask, self.probe, self.probe_phase):
+        for choice in (self.positions, self.bad_pixels, self.probe, self.probe_phase):
             choice.changed.connect(self._place)
         self.options.changed.connect(guarded(self._on_options))
         self.guess.changed.connect(self.changed)
@@ -119,15 +142,15 @@ class DataPage(Column):
 
     @property
     def source(self) -> Source | None:
-        return self.layers and self.layers.patterns.metadata.get(SOURCE_KEY)
+        return self.layers.patterns.metadata.get(SOURCE_KEY) if self.layers else None
 
     def inputs(self, recipe: Recipe) -> Inputs:
         if self._unopened is not None:
             raise ScanError(f"{self._unopened.name} is not open yet. See the Data page.")
         if self.layers is None:
             raise ScanError("There are no patterns yet. Open a scan, or choose their layer.")
-        points, mask, probe = self.positions.value, self.mask.value, self.probe.value
-        donor = block_of(probe) and block_of(probe).result
+        points, mask, probe = self.positions.value, self.bad_pixels.value, self.probe.value
+        donor = block.result if (block := block_of(probe)) else None
         return Inputs(
             recipe,
             Named(self.layers.patterns.name, self.layers.patterns.data),
@@ -140,21 +163,18 @@ class DataPage(Column):
         )
 
     def open(self, path: Path) -> None:
-        """Open a file in the background. Options that were typed for another one do not apply."""
-        if self.layers is not None or self._unopened not in (None, path):
-            self.patterns.value = None
-            self._unopened = None
-            self.options.fill(ScanOptions())
-        self._read(path)
+        """Open a file in the background. What was typed for another one does not apply to it."""
+        is_first = self.layers is None and self._unopened in (None, path)
+        self._read(path, self.options.read() if is_first else ScanOptions())
 
     def paint_mask(self) -> None:
         if self.layers is None:
             raise ScanError("There are no patterns to mask yet. Open a scan first.")
-        if self.mask.value is None:
-            self.mask.value = self.layers.add_mask()
-        self.mask.value.visible = True
-        self._viewer.layers.selection.active = self.mask.value
-        self.mask.value.mode = "paint"
+        if self.bad_pixels.value is None:
+            self.bad_pixels.value = self.layers.add_mask()
+        self.bad_pixels.value.visible = True
+        self._viewer.layers.selection.active = self.bad_pixels.value
+        self.bad_pixels.value.mode = "paint"
         self._mosaic.look_at([self.layers.block])
 
     def take_new_layers(self) -> None:
@@ -178,43 +198,52 @@ class DataPage(Column):
         if path := QFileDialog.getExistingDirectory(self, "Open a folder of frames"):
             self.open(Path(path))
 
-    def _read(self, path: Path) -> None:
-        options = self.options.read()
-        self._unopened = None if self.layers is not None else path
+    def _read(self, path: Path, options: ScanOptions, old: Source | None = None) -> None:
+        """`old` is the same file under other options, whose layers are to be brought up to date."""
 
         def read(_: object) -> list[LayerData]:
             if is_result_file(path):
                 return saved_result_data(Result.load(path), path)
             return scan_layer_data(Source.open(path, options))
 
+        def refused(error: BaseException) -> None:
+            if old is None and asks_for_options(error):
+                self.patterns.value = None
+                self._unopened = path
+                with QSignalBlocker(self.options):
+                    self.options.fill(options)
+            self._ask(error)
+
         self.candidates.hide()
         self.message.setText(f"Opening {path.name}")
-        self.opener.start(read, self._on_read, self._on_refusal)
+        self.opener.start(read, lambda layer_data: self._show(layer_data, old), refused)
 
-    def _on_read(self, layer_data: list[LayerData]) -> None:
-        self._unopened = None
+    def _show(self, layer_data: list[LayerData], old: Source | None) -> None:
         self.message.setText("")
-        source, old = layer_data[0][1]["metadata"].get(SOURCE_KEY), self.source
-        if source is not None and old is not None:
-            own = [one for one in self._viewer.layers if one.metadata.get(SOURCE_KEY) is old]
-            if _has_the_same_layers(old, source):
-                data = {kind: values for values, _, kind in layer_data}
-                for layer in own:
-                    layer.metadata[SOURCE_KEY] = source
-                    if not isinstance(layer, Labels):  # which may have been painted on
-                        layer.data = data["points" if isinstance(layer, Points) else "image"]
-                self._place()
-                return
-            with QSignalBlocker(self):  # the choices made for this file stay
-                for layer in own:
-                    self._viewer.layers.remove(layer)
+        source, layers = layer_data[0][1]["metadata"].get(SOURCE_KEY), self._viewer.layers
+        own = [layer for layer in layers if old and layer.metadata.get(SOURCE_KEY) is old]
+        if old is not None and _has_the_same_layers(old, source):
+            data = {kind: values for values, _, kind in layer_data}
+            for layer in own:
+                layer.metadata[SOURCE_KEY] = source
+                if not isinstance(layer, Labels):  # which may have been painted on
+                    layer.data = data["points" if isinstance(layer, Points) else "image"]
+            self._place()
+            return
+        before = self.layers
+        if own:
+            self._mosaic.remove(own)
+        self._mosaic.in_its_units(layer_data)
         added = [self._viewer.add_layer(Layer.create(*one)) for one in layer_data]
         if source is None:
-            self._mosaic.take_in(block_of(added[0]))
+            self._mosaic.take_in(added[0].metadata[KEY].tile.block)
+        elif own and before is not None:
+            before.replace_patterns(added[0])
+            self.patterns.value = added[0]
         self.take_new_layers()
 
-    def _on_refusal(self, error: BaseException) -> None:
-        self.message.setText(explain(error))
+    def _ask(self, error: BaseException) -> None:
+        self.message.setText(f"⚠ {explain(error)}")
         if isinstance(error, AmbiguousFile) and error.candidates:
             self._asked = error.option
             self.candidates.clear()
@@ -222,8 +251,8 @@ class DataPage(Column):
             self.candidates.setPlaceholderText(f"Choose: {label_of(error.option).lower()}")
             self.candidates.setCurrentIndex(-1)
             self.candidates.show()
-        elif any(name in str(error) for name in ScanOptions.model_fields):
-            self.options.fold.setChecked(True)
+        else:
+            self.options.reveal(str(error))
 
     def _answer(self) -> None:
         self.options.set(**{self._asked: self.candidates.currentText()})
@@ -231,9 +260,9 @@ class DataPage(Column):
     def _on_options(self) -> None:
         source = self.source
         if self._unopened is not None:
-            self._read(self._unopened)
+            self._read(self._unopened, self.options.read())
         elif source is not None and source.path is not None:
-            self._read(source.path)
+            self._read(source.path, self.options.read(), source)
         else:
             self.changed.emit()
 
@@ -251,10 +280,10 @@ class DataPage(Column):
         self._unopened = None
         self.layers = None if patterns is None else ScanLayers.of(self._mosaic, patterns)
         source = self.source
-        masks = [one for one in self.mask.choices[1:] if self._belongs(one)]
-        chosen = (
+        masks = [one for one in self.bad_pixels.choices[1:] if self._belongs(one)]
+        chosen: Any = (
             (self.positions, None if patterns is None else self._positions_for(patterns)),
-            (self.mask, masks[-1] if masks else None),
+            (self.bad_pixels, masks[-1] if masks else None),
             *((choice, None) for choice in (self.probe, self.probe_phase) if before is not None),
         )
         for choice, layer in chosen:
@@ -262,13 +291,15 @@ class DataPage(Column):
                 choice.value = layer
         self.switched.emit(before, self.layers)
         with QSignalBlocker(self.options):
-            if source is not None:
+            if source is not None and source.path is not None:
                 self.options.fill(source.options)
         self.options.grey_out(_OF_FILES if self.layers and not (source and source.path) else ())
         self.candidates.hide()
         self.message.setText("")
         self._place()
         if self.layers is not None:
+            self._viewer.layers.selection.active = patterns
+            self.layers.go_to_middle()
             self._mosaic.look_at([self.layers.block])
 
     def _belongs(self, layer: Layer) -> bool:
@@ -279,7 +310,7 @@ class DataPage(Column):
 
     def _place(self) -> None:
         self._unwatch()
-        points, mask = self.positions.value, self.mask.value
+        points, mask = self.positions.value, self.bad_pixels.value
         if self.layers is not None:
             probe = [c.value for c in (self.probe, self.probe_phase) if c.value is not None]
             self.layers.place(points, mask, probe)
@@ -304,6 +335,7 @@ def _named(layer: Layer | None) -> Named | None:
 
 
 def _has_the_same_layers(old: Source, new: Source) -> bool:
-    same_mask = np.array_equal(old.scan.valid_pixels, new.scan.valid_pixels)
+    masks: Any = old.scan.valid_pixels, new.scan.valid_pixels
+    same_mask = np.array_equal(*masks)
     same_stack = old.options.patterns_dataset == new.options.patterns_dataset
     return same_mask and same_stack and old.scan.patterns.shape == new.scan.patterns.shape

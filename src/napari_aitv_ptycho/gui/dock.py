@@ -22,6 +22,7 @@ from .background import Background, explain, notify
 from .check_page import CheckPage
 from .data_page import DataPage
 from .export_page import ExportPage
+from .forms import OptionsForm
 from .inputs import Inputs
 from .mosaic import mosaic_of
 from .parts import Dock, guarded, scrolling
@@ -38,7 +39,7 @@ _DATA, _CHECK, _RECONSTRUCT, _EXPORT = range(4)
 
 def open_dock(viewer: napari.Viewer) -> ReconstructDock:
     """The viewer's main dock, which is opened if need be, and filled in from any new scan."""
-    frame, dock = viewer.window.add_plugin_dock_widget(PLUGIN, TITLE, tabify=True)
+    frame, dock = viewer.window.add_plugin_dock_widget(PLUGIN, TITLE)
     frame.show()
     frame.raise_()
     dock.data.take_new_layers()
@@ -176,7 +177,10 @@ class ReconstructDock(Dock):
     ) -> None:
         settings, start = inputs.recipe.settings, keywords["start"]
         block = Block(self._mosaic.family, scan=scan, numbers=numbers, settings=settings)
-        block.truth = inputs.source and inputs.source.truth
+        block.truth = inputs.source.truth if inputs.source else None
+        number = self.data.layers.frame_number() if self.data.layers else None
+        if number is not None and numbers is not None and number in numbers:
+            block.picked = int(np.searchsorted(numbers, number))
         run = Run(self._mosaic, block, keywords)
         self._weight = settings.weight
         before = start.epoch if start else 0
@@ -195,7 +199,7 @@ class ReconstructDock(Dock):
         self._show_busy()
 
     def _show_chosen(self) -> None:
-        result = self.run and self.run.result
+        result = self.run.result if self.run else None
         if result is not None and result.settings is not self._chosen:
             self._chosen = result.settings
             self.settings.show_chosen(self._asked, result.settings)
@@ -214,14 +218,15 @@ class ReconstructDock(Dock):
     def _pass_weight_on(self) -> None:
         weight = self.settings.form.get("weight")
         if self.run is not None and weight != self._weight:
-            automatic = self.run.result and self.run.result.settings.weight
-            if (value := automatic if weight == "auto" else weight) is not None:
-                self.run.set_weight(value)
+            if weight != "auto":
+                self.run.set_weight(weight)
+            elif self._chosen is not None:
+                self.run.set_weight(float(self._chosen.weight))
             self._weight = weight
 
     def _on_switch(self, before: ScanLayers | None, after: ScanLayers | None) -> None:
         """What was chosen for one scan must not be applied to the next."""
-        forms = self.data.options, self.check.preparation, self.data.guess
+        forms: list[OptionsForm] = [self.data.options, self.check.preparation, self.data.guess]
         if before is not None:
             before.kept = [form.texts() for form in forms]
         fresh = ScanOptions(), Preparation(), ProbeGuess()
@@ -233,8 +238,12 @@ class ReconstructDock(Dock):
                 form.fill(fresh[number])
             form.blockSignals(False)
         self.settings.region.value = None
+        if not self.busy:
+            self.settings.show_chosen(Settings(), Settings())
+            self.panel.clear_plot()
 
     def _look(self, tab: int) -> None:
+        self.panel.make_room(tab in (_DATA, _CHECK))
         results = self._mosaic.results()[-2:]
         if self.data.layers is not None and (tab in (_DATA, _CHECK) or not results):
             self._mosaic.look_at([self.data.layers.block])

@@ -76,7 +76,9 @@ class ExportPage(Column):
             raise ScanError(
                 f"There is no script for {block.name}. The dock writes one when its own run ends."
             )
-        QApplication.clipboard().setText(python_script(block.script))
+        clipboard = QApplication.clipboard()
+        assert clipboard is not None
+        clipboard.setText(python_script(block.script))
         self.message.setText(f"Copied the script of {block.name}.")
 
     def _save_settings(self) -> None:

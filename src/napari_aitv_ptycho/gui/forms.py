@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import re
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Generic, Literal, TypeVar, Union, get_args, get_origin
 
 import pint
 from magicgui import widgets
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QPushButton, QWidget
 
 from ..errors import ScanError
 from ..options import Options
-from .parts import Column, PathEdit, narrow
+from .parts import Choice, Column, PathEdit, narrow
 
 T = TypeVar("T", bound=Options)
 
@@ -45,6 +45,7 @@ def label_of(name: str) -> str:
     units = _units(name)
     unit = units[1] if units else _BARE_UNITS.get(name[-3:])
     words = (name.rpartition("_")[0] if unit else name).replace("_", " ").capitalize()
+    words = words.replace("Snr", "SNR")
     return f"{words} ({unit})" if unit else words
 
 
@@ -104,7 +105,7 @@ class _Field:
             self.editor = widgets.CheckBox(value=self.default)
         elif not any(isinstance(member, type) for member in self._members):
             choices = [(member or "as stored", member) for member in self._members]
-            self.editor = widgets.ComboBox(choices=choices, value=self.default)
+            self.editor = Choice(choices=choices, value=self.default)
         else:
             self.editor = widgets.LineEdit()
             self.editor.native.setPlaceholderText(format_value(name, self.default))
@@ -142,30 +143,48 @@ class _Field:
 
 
 class OptionsForm(Column, Generic[T]):
-    """Every field of an option class: those in `shown` in sight, the others under a fold."""
+    """Every field of an option class: those in `shown` in sight, the others under folds.
+
+    `folds` gives some fields a fold of their own, and `rest` is the title over all that are left.
+    """
 
     changed = Signal()
 
-    def __init__(self, options: type[T], shown: Iterable[str] = (), fold: str = "Advanced") -> None:
+    def __init__(
+        self,
+        options: type[T],
+        shown: Iterable[str] = (),
+        rest: str = "Advanced",
+        folds: Mapping[str, Iterable[str]] | None = None,
+    ) -> None:
         super().__init__()
         self._options = options
         self._fields = {name: _Field(name, info) for name, info in options.model_fields.items()}
         self._labels: dict[str, QWidget] = {}
+        self._folds: dict[str, QPushButton] = {}
         self._disabled: set[str] = set()
-        shown = list(shown)
-        folded = [name for name in self._fields if name not in shown]
-        self.folded = Column()
-        for column, names in ((self, shown), (self.folded, folded)):
-            for name in names:
-                field = self._fields[name]
-                self._labels[name] = column.add_row(label_of(name), field.widget, field.tooltip)
-                if field.is_text:
-                    field.editor.native.editingFinished.connect(self._on_edit)
-                else:
-                    field.editor.changed.connect(self._on_edit)
-        if folded:
-            self.fold = self.add_fold(fold, self.folded)
+        self._add_fields(self, shown)
+        for title, wanted in {**(folds or {}), rest: self._fields}.items():
+            if names := [name for name in wanted if name not in self._labels]:
+                column = Column()
+                self._add_fields(column, names)
+                self._folds |= dict.fromkeys(names, self.add_fold(title, column))
         self._announced = self.texts()
+
+    def _add_fields(self, column: Column, names: Iterable[str]) -> None:
+        for field in map(self._fields.__getitem__, names):
+            label = column.add_row(label_of(field.name), field.widget, field.tooltip)
+            self._labels[field.name] = label
+            if field.is_text:
+                field.editor.native.editingFinished.connect(self._on_edit)
+            else:
+                field.editor.changed.connect(self._on_edit)
+
+    def reveal(self, message: str) -> None:
+        """Open the folds over the fields that a message names."""
+        for name, fold in self._folds.items():
+            if name in message:
+                fold.setChecked(True)
 
     def __getitem__(self, name: str) -> Any:
         """The magicgui widget of a field."""

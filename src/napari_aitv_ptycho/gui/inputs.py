@@ -19,8 +19,6 @@ from ..recipe import Recipe
 from ..result import Result
 from ..scan import Scan
 
-SOURCE_KEY = "aitv_ptycho_source"
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Source:
@@ -105,7 +103,8 @@ class Inputs:
             return source.scan
         if source is not None and source.path is not None:
             return Source.open(source.path, options).scan
-        points = self.positions and self.positions.data if source is None else source.scan.positions
+        in_layer = self.positions.data if self.positions else None
+        points = source.scan.positions if source else in_layer
         stated = None if points is None else Positions(points, "yx", "px", "in the Points layer")
         record = Record(frames=as_dask(self.patterns.data), positions=lambda: stated)
         if source is not None and (geometry := source.scan.geometry):
@@ -119,7 +118,7 @@ class Inputs:
         lines, source, recipe = self._opening_code(stored), self.source, self.recipe
         if self._moved_positions is not None:
             lines.append(call_code("scan = replace", "scan", positions=stored.positions.tolist()))
-        file_mask = source and source.scan.valid_pixels
+        file_mask: Any = source.scan.valid_pixels if source else None
         if self.masked is not None and not np.array_equal(~self.masked, file_mask):
             lines += [
                 f"valid = np.ones({self.masked.shape}, bool)",

@@ -81,8 +81,7 @@ class JudgeDock(Dock):
     def _truth_page(self) -> Column:
         page = Column()
         self.score = page.add(Text())
-        self.score_plot = page.add(Plot(self.viewer, ("magnitude", "phase"), height=190))
-        self.score_plot.name_axes("epoch", "SSIM")
+        self.score_plot = page.add(Plot(self.viewer, ("magnitude", "phase"), "SSIM by epoch"))
         return page
 
     def _resolution_page(self) -> Column:
@@ -90,7 +89,7 @@ class JudgeDock(Dock):
         tooltip = "Reconstruct two halves of the patterns, and correlate them."
         page.add(self._task("Split-half FRC", tooltip, self._frc))
         self.resolution = page.add(Text())
-        self.frc_plot = page.add(Plot(self.viewer, ("FRC", "half-bit"), height=190))
+        self.frc_plot = page.add(Plot(self.viewer, ("FRC", "half-bit"), ""))
         self.frc_plot.hide()
         tooltip = "Run without a tenth of the patterns, and see how well they are predicted."
         page.add(self._task("Held-out misfit", tooltip, self._held_out))
@@ -107,10 +106,10 @@ class JudgeDock(Dock):
     def _phase_page(self) -> Column:
         page = Column()
         self.region = self.layer_choice(lambda one: isinstance(one, Shapes), "lit region")
-        draw = small_button("Draw", "Drag a rectangle over the result.", self._draw)
+        self.draw_button = small_button("Draw", "Drag a rectangle over the result.", self._draw)
         page.add_row(
             "Level over",
-            side_by_side(self.region.native, draw),
+            side_by_side(self.region.native, self.draw_button),
             "A Shapes layer that marks where the phase should be level, such as empty space.",
         )
         for text, tooltip, plan in (
@@ -161,7 +160,7 @@ class JudgeDock(Dock):
             caution = " A regulariser that both halves share can flatter this."
             self.resolution.setText(f"{found}.{caution * (settings.regularizer != 'none')}")
             pixel = max(block.pixel_m) * 1e6 if block.pixel_m else 1
-            self.frc_plot.name_axes(f"cycles / {'µm' if block.pixel_m else 'pixel'}")
+            self.frc_plot.set_title(f"by cycles a {'µm' if block.pixel_m else 'pixel'}")
             self.frc_plot.draw(found.frequency / pixel, found.correlation, found.half_bit)
             self.frc_plot.show()
 

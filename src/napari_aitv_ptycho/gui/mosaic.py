@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import napari
 import numpy as np
-from napari.layers import Layer, Points
-from napari.utils.theme import get_theme
+import pint
+from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QMainWindow
 
-from .tiles import KEY, Block, Place, Tile, block_of, lay_out, place_of
+from .captions import Captions
+from .tiles import KEY, SOURCE_KEY, Block, Place, Tile, block_of, lay_out, place_of
 
 _MARGINS_PX = np.array([(26, 8), (44, 8)])  # room for the first caption, and for the scale bar
-_MARKER = "#ff5fa2"
+_UNITS = {name: pint.get_application_registry().Unit(name) for name in ("nm", "pixel")}
 _mosaics: weakref.WeakKeyDictionary[napari.Viewer, Mosaic] = weakref.WeakKeyDictionary()
 
 
@@ -28,6 +29,42 @@ def mosaic_of(viewer: napari.Viewer) -> Mosaic:
     return _mosaics[viewer]
 
 
+def _is_length(unit: pint.Unit) -> bool:
+    return unit.is_compatible_with(_UNITS["nm"])
+
+
+def _move(layer: Layer, place: Place) -> bool:
+    """`scale` stays the true pixel size, and the layout goes into `affine`."""
+    tile = place.tile
+    shift = tile.to_world(place.offset) - tile.zoom * layer.translate[-2:]
+    return _transform(layer, tile.pixel * place.step, tile.zoom, shift)
+
+
+def _stow(layer: Layer, width: float) -> bool:
+    """Bring another scan's hidden layer to about the size of what is in sight."""
+    tile = layer.metadata[KEY].tile
+    size = float(np.max(tile.pixel * tile.size))
+    if 1e-2 < size * layer.affine.scale[-1] / width < 1e2:
+        return False
+    return _transform(layer, layer.scale[-2:], width / size, np.zeros(2))
+
+
+def _transform(layer: Layer, pixel: np.ndarray, zoom: float, shift: np.ndarray) -> bool:
+    """Whether anything changed, which is left to the caller to announce."""
+    affine = np.eye(layer.ndim + 1)
+    affine[-3:-1, -3:-1] *= zoom
+    affine[-3:-1, -1] = shift
+    scale = (*layer.scale[:-2], *pixel)
+    is_scaled = np.allclose(layer.scale, scale, atol=0)
+    if is_scaled and np.allclose(layer.affine.affine_matrix, affine):
+        return False
+    with layer.events.scale.blocker(), layer.events.affine.blocker():
+        layer.affine = affine
+        if not is_scaled:
+            layer.scale = scale
+    return True
+
+
 class Mosaic:
     picked = Signal(int)
     """A frame of the patterns layer was picked."""
@@ -36,8 +73,7 @@ class Mosaic:
         self._viewer = weakref.ref(viewer)
         self.family = object()
         self._unit = "pixel"
-        self._captions: Points | None = None
-        self._written: Any = None
+        self._captions: Captions | None = None
         self._watched: list[Block] = []
         self._center: Any = None
         self._later = QTimer(self.window)
@@ -47,6 +83,7 @@ class Mosaic:
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.canvas.events.size.connect(self._soon)
         viewer.events.theme.connect(self._soon)
+        viewer.scene.camera.events.zoom.connect(self.write_captions)
         viewer.mouse_drag_callbacks.append(self._on_click)
 
     @property
@@ -56,7 +93,7 @@ class Mosaic:
         return viewer
 
     @property
-    def window(self) -> QWidget:
+    def window(self) -> QMainWindow:
         """The parent of timers and work that must end with the viewer. napari has no public one."""
         return self.viewer.window._qt_window
 
@@ -75,19 +112,34 @@ class Mosaic:
         names = {block.name for layer in self.viewer.layers if (block := block_of(layer))}
         return next(n for i in range(1, len(names) + 2) if (n := f"{stem} {i}") not in names)
 
-    def add(self, layer: Layer, place: Place, at: int | None = None) -> None:
-        """Add a layer under the captions. Call `arrange` once the last of a group is in."""
-        layers = self.viewer.layers
+    def add(self, layer: Layer, place: Place) -> None:
+        """Add a layer. Call `arrange` once the last of a group is in."""
         layer.metadata[KEY] = place
-        layer.units = ("pixel",) * (layer.ndim - 2) + (self._unit,) * 2
-        if place.tile.block.family is self.family:
-            lay_out(list({*self.tiles(), place.tile}), self._unit == "nm")
-            self._move(layer, place)
-        else:
+        self._agree_on_units()
+        if place.tile.block.family is not self.family:
             layer.visible, place.put_away = False, True
-        if at is None:
-            at = len(layers) if self._captions is None else layers.index(self._captions)
-        layers.insert(at, layer)
+        else:
+            lay_out(list({*self.tiles(), place.tile}), self._unit == "nm")
+            _move(layer, place)
+        layer.units = self._units_for(layer.ndim)
+        self.viewer.layers.append(layer)
+
+    def remove(self, layers: Iterable[Layer]) -> None:
+        with self.viewer.layers.batched_update():  # or napari collects garbage after each
+            for layer in list(layers):
+                if layer in self.viewer.layers:
+                    self.viewer.layers.remove(layer)
+
+    def in_its_units(self, layer_data: list[Any]) -> list[Any]:
+        """Layer data in the units now in use. napari warns of a mix as soon as it is inserted."""
+        self._agree_on_units()
+        for data, style, kind in layer_data:
+            is_flat = kind != "image" or isinstance(data, list)
+            style["units"] = self._units_for(2 if is_flat else data.ndim)
+        return layer_data
+
+    def _units_for(self, ndim: int) -> tuple[str, ...]:
+        return ("pixel",) * (ndim - 2) + (self._unit,) * 2
 
     def take_in(self, block: Block) -> None:
         """Show a result whose layers have been added, beside those in sight."""
@@ -98,84 +150,70 @@ class Mosaic:
 
     def arrange(self) -> None:
         """Bring the layers in line with their tiles."""
+        for _ in self.arranging():
+            pass
+
+    def arranging(self) -> Iterator[None]:
+        """The same in short steps, between which the event loop may run."""
         tiles = self.tiles()
-        # One layer in pixels would turn napari's units off, so then all are in pixels.
-        strangers = [one for one in self.viewer.layers if self._is_stranger(one)]
-        physical = all(tile.block.pixel_m for tile in tiles) and not any(
-            layer.units[-1].dimensionality != {"[length]": 1} for layer in strangers
-        )
+        self._agree_on_units()
+        lay_out(tiles, self._unit == "nm")
+        placed = [(one, place) for one in self.viewer.layers if (place := place_of(one))]
+        # napari must hear of the moves only once all are made: its sliders overflow if some
+        # layers are a million times larger than others, as between two geometries.
+        moved = [one for one, place in placed if place.tile in tiles and _move(one, place)]
         if tiles:
-            self._unit = "nm" if physical else "pixel"
-        lay_out(tiles, physical)
-        for layer in self.viewer.layers:
-            if self._is_stranger(layer):
-                continue
-            if f"{layer.units[-1]:~}" != self._unit:
-                layer.units = (*layer.units[:-2], self._unit, self._unit)
-            if (place := place_of(layer)) is None:
-                continue
-            if place.tile in tiles:
-                self._move(layer, place)
-                if place.put_away:
-                    layer.visible, place.put_away = True, False
-            elif layer.visible and not place.put_away:
-                layer.visible, place.put_away = False, True
+            width = np.ptp(tiles[-1].block.bounds[:, 1])
+            moved += [one for one, at in placed if at.tile not in tiles and _stow(one, width)]
+        yield
         self.write_captions()
+        for layer in moved:
+            yield
+            layer.events.affine()
+        for layer, place in placed:
+            is_in_sight = place.tile.block.family is self.family
+            if is_in_sight and place.put_away:
+                layer.visible, place.put_away = True, False
+            elif not is_in_sight and layer.visible and not place.put_away:
+                layer.visible, place.put_away = False, True
+        yield
+        self._raise_captions()
 
-    def _is_stranger(self, layer: Layer) -> bool:
-        return place_of(layer) is None and layer is not self._captions
+    def _raise_captions(self) -> None:
+        layers = self.viewer.layers
+        if self._captions is not None:
+            at = layers.index(self._captions.layer)
+            if any(isinstance(one, Image) and place_of(one) for one in list(layers)[at:]):
+                layers.move(at, len(layers))
 
-    @staticmethod
-    def _move(layer: Layer, place: Place) -> None:
-        """`scale` stays the true pixel size; the layout goes into `affine`."""
-        tile = place.tile
-        affine = np.eye(layer.ndim + 1)
-        affine[-3:-1, -3:-1] *= tile.zoom
-        affine[-3:-1, -1] = tile.to_world(place.offset) - tile.zoom * layer.translate[-2:]
-        scale = (*layer.scale[:-2], *(tile.pixel * place.step))
-        if not np.allclose(layer.scale, scale, atol=0):
-            layer.scale = scale
-        if not np.allclose(layer.affine.affine_matrix, affine):
-            layer.affine = affine
+    def _agree_on_units(self) -> None:
+        """One layer in pixels would turn napari's units off, so then all of ours are in pixels."""
+        layers = self.viewer.layers
+        in_lengths = [_is_length(one.units[-1]) for one in layers if not self._is_ours(one)]
+        in_lengths += [bool(tile.block.pixel_m) for tile in self.tiles()]
+        if in_lengths:
+            self._unit = "nm" if all(in_lengths) else "pixel"
+        for layer in filter(self._is_ours, layers):
+            if layer.units[-1] != _UNITS[self._unit]:
+                layer.units = (*layer.units[:-2], self._unit, self._unit)
+
+    def _is_ours(self, layer: Layer) -> bool:
+        is_captions = self._captions is not None and layer is self._captions.layer
+        return is_captions or KEY in layer.metadata or SOURCE_KEY in layer.metadata
 
     def add_captions(self) -> None:
         if self._captions is None:
-            self._captions, self._written = Points(ndim=2, name="captions"), None
-            self._captions.units = (self._unit,) * 2
-            self._captions.editable = False
-            self.viewer.layers.append(self._captions)
+            self._agree_on_units()
+            layers = self.viewer.layers
+            active, self._captions = layers.selection.active, Captions()
+            self._captions.layer.units = self._units_for(2)
+            layers.append(self._captions.layer)
+            layers.selection.active = active
             self.viewer.canvas.overlays.scale_bar.visible = True
 
     def write_captions(self) -> None:
-        if self._captions is None:
-            return
-        rows = []
-        for tile in self.tiles():
-            zoom = f" \N{MULTIPLICATION SIGN}{tile.zoom:.2g}"
-            text = tile.caption.replace("{zoom}", "" if tile.zoom == 1 else zoom)
-            rows.append((*tile.corner, text, 0.0))
-            block = tile.block
-            if tile.large and block.spots is not None and block.picked is not None:
-                rows.append((*tile.to_world(block.spots[block.picked]), "", tile.span.max() / 30))
-        if not rows or self._written == (rows, self.viewer.theme):
-            return
-        self._written = rows, self.viewer.theme
-        layer = self._captions
-        with layer.events.blocker_all():
-            layer.text = None
-            layer.data = np.array([row[:2] for row in rows])
-            layer.selected_data = set()
-            layer.size = [row[3] for row in rows]
-            layer.face_color, layer.border_width = "transparent", 0.2
-            layer.border_color = [_MARKER if row[3] else "transparent" for row in rows]
-        layer.text = {
-            "string": [row[2] for row in rows],
-            "anchor": "upper_left",
-            "size": 9,
-            "color": get_theme(self.viewer.theme).text.as_hex(),
-            "translation": [-0.012 * self.tiles()[0].span.max(), 0],
-        }
-        layer.refresh()
+        if self._captions is not None:
+            self._captions.write(self.tiles(), self.viewer)
 
     def look_at(self, blocks: list[Block]) -> None:
         """Fit the camera to these blocks, and keep it so until the user moves it."""
@@ -229,12 +267,11 @@ class Mosaic:
             self.picked.emit(number)
 
     def _on_inserted(self, event: Any) -> None:
-        if self._is_stranger(event.value) and self.tiles():
-            self.arrange()
-            self.look_again()
+        if not self._is_ours(event.value):
+            self._soon()
 
     def _on_removed(self, event: Any) -> None:
-        if event.value is self._captions:
+        if self._captions is not None and event.value is self._captions.layer:
             self._captions = None
         left = {block_of(layer) for layer in self.viewer.layers}
         self._watched = [block for block in self._watched if block in left]
@@ -245,6 +282,6 @@ class Mosaic:
 
     def _catch_up(self) -> None:
         if self._captions is not None and not self.tiles():
-            self.viewer.layers.remove(self._captions)
+            self.viewer.layers.remove(self._captions.layer)
         self.arrange()
         self.look_again()

@@ -92,8 +92,9 @@ class OrientationPanel(Column):
     def _show(self, found: OrientationSearch) -> None:
         self._found = found
         self.verdict.setText(found.verdict)
+        is_a_tie = found.candidates[1].tied
         for candidate in found.candidates:
-            tie = "\nfits as well as any" if candidate.tied else ""
+            tie = "\nfits as well as any" if is_a_tie and candidate.tied else ""
             text = f"{candidate.label}\nmisfit {candidate.misfit:.3g}{tie}"
             self.ranking.addItem(QListWidgetItem(_icon(candidate.thumbnail), text))
         self.ranking.show()

@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 import napari
 from magicgui import widgets
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QObject, Qt, Signal
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QComboBox,
+    QDockWidget,
     QFileDialog,
     QFormLayout,
     QHBoxLayout,
@@ -25,6 +26,7 @@ from qtpy.QtWidgets import (
 
 from ..errors import ScanError
 from .background import Background, explain, notify
+from .mosaic import mosaic_of
 
 W = TypeVar("W", bound=QWidget)
 _LABEL_WIDTH = 128
@@ -34,12 +36,13 @@ def set_tooltip(widget: QWidget, text: str) -> None:
     widget.setToolTip(f"<p>{html.escape(text)}</p>")  # Qt wraps only rich tooltips
 
 
-def narrow(widget: W) -> W:
+def narrow(widget: Any) -> Any:
     """Keep a widget's content from widening the dock."""
     widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
     if isinstance(widget, QComboBox):
         widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        widget.installEventFilter(_WheelGuard(widget))
+        guard: Any = _WheelGuard(widget)  # type: ignore[arg-type]
+        widget.installEventFilter(guard)
     return widget
 
 
@@ -185,7 +188,19 @@ class PathEdit(QWidget):
             self._line.editingFinished.emit()
 
 
-class LayerChoice(widgets.ComboBox):
+class Choice(widgets.ComboBox):
+    """magicgui's own keeps quiet when the item chosen stands for None."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        narrow(self.native).currentIndexChanged.connect(self._on_index)
+
+    def _on_index(self, index: int) -> None:
+        if index >= 0 and self.value is None:
+            self.changed.emit(None)
+
+
+class LayerChoice(Choice):
     """One of the viewer's layers that `accepts` takes, or none."""
 
     def __init__(
@@ -195,7 +210,6 @@ class LayerChoice(widgets.ComboBox):
             return [(nothing, None), *((one.name, one) for one in viewer.layers if accepts(one))]
 
         super().__init__(choices=choices)
-        narrow(self.native)
 
     def follow_layers(self) -> None:
         """List the layers anew. The choice stays with its layer through renaming."""
@@ -221,6 +235,10 @@ class Dock(QWidget):
         self._emitters = [events.inserted, events.removed, events.renamed]
         for emitter in self._emitters:
             emitter.connect(self._on_layers)
+        once_docked = QTimer(self)
+        once_docked.setSingleShot(True)
+        once_docked.timeout.connect(self._join_the_others)
+        once_docked.start(0)
         self.setMinimumWidth(320)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
@@ -228,6 +246,17 @@ class Dock(QWidget):
         choice = LayerChoice(self.viewer, accepts, nothing)
         self.layers_changed.connect(choice.follow_layers)
         return choice
+
+    def _join_the_others(self) -> None:
+        """Share their place as a tab. napari stacks docks, which a small screen has no room for."""
+        window = mosaic_of(self.viewer).window
+        frame: Any = self.parent()
+        frames: Any = (dock.parent() for dock in window.findChildren(Dock) if dock is not self)
+        other = next((one for one in frames if not (one.isFloating() or one.isHidden())), None)
+        if other is not None and isinstance(frame, QDockWidget):
+            window.tabifyDockWidget(other, frame)
+            frame.show()
+            frame.raise_()
 
     def _on_layers(self) -> None:
         self.layers_changed.emit()

@@ -2,52 +2,77 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import napari
 import numpy as np
 import pyqtgraph
-import qtpy  # noqa: F401  # settles the Qt binding before pyqtgraph picks one
 from napari.utils.theme import get_theme
 
-_COLORS = ("#2f9ae0", "#e8862a")
+_COLORS = ("#2f9ae0", "#e07a1a")
+_MOST_TICKS = 4
+
+
+def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:
+    """A few round values between two logarithms. pyqtgraph's own overprint in a low plot."""
+    decades = np.arange(np.floor(low), np.ceil(high) + 1)
+    for mantissas in ((1,), (1, 2, 5), np.arange(1, 10, 0.25)):
+        ticks = np.add.outer(decades, np.log10(mantissas)).ravel()
+        ticks = ticks[(low <= ticks) & (ticks <= high)]
+        if len(ticks) >= 2:
+            break
+    return [(tick, f"{10**tick:.3g}") for tick in ticks[:: len(ticks) // _MOST_TICKS + 1]]
 
 
 class Plot(pyqtgraph.PlotWidget):
-    """Up to two curves. A legend names them if there are two."""
+    """Two curves, named in their colours above the plot."""
 
     def __init__(
-        self, viewer: napari.Viewer, names: tuple[str, ...], *, height: int, log: bool = False
+        self,
+        viewer: napari.Viewer,
+        names: tuple[str, str],
+        title: str,
+        *,
+        height: int = 210,
+        log: bool = False,
     ) -> None:
-        super().__init__(background=None, enableMenu=False)
-        self._viewer = viewer
+        super().__init__(enableMenu=False)
+        self._viewer, self._names, self._is_log = viewer, names, log
         self.setFixedHeight(height)
         self.setMouseEnabled(False, False)
         self.hideButtons()
-        self.setLogMode(y=log)
-        self._legend = self.addLegend(offset=(-2, 1), verSpacing=-6) if len(names) > 1 else None
-        self.curves = [
-            self.plot(name=name, pen=pyqtgraph.mkPen(color, width=2))
-            for name, color in zip(names, _COLORS, strict=False)
-        ]
+        self.curves = [self.plot(pen=pyqtgraph.mkPen(color, width=2)) for color in _COLORS]
         for side in ("left", "bottom"):
-            self.getAxis(side).enableAutoSIPrefix(False)
-            self.getAxis(side).setStyle(maxTextLevel=0 if side == "bottom" else 1)
+            self.getAxis(side).setStyle(maxTickLevel=1, maxTextLevel=0)
+        self.getAxis("left").setWidth(48)
+        self.getAxis("left").setTickDensity(1.5)
         viewer.events.theme.connect(self._follow_theme)
+        self.set_title(title)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.curves[0].xData is None
+
+    def set_title(self, title: str) -> None:
+        self._title = title
         self._follow_theme()
 
-    def name_axes(self, bottom: str, left: str = "") -> None:
-        self.setLabel("bottom", bottom)
-        self.setLabel("left", left)
-
-    def draw(self, x: np.ndarray, *lines: np.ndarray) -> None:
-        for curve, line in zip(self.curves, lines, strict=True):
-            curve.setData(np.asarray(x, float), np.asarray(line, float), connect="finite")
+    def draw(self, x: Any, *lines: Any) -> None:
+        values = np.array(lines, float)
+        if self._is_log:
+            values = np.log10(np.where(values > 0, values, np.nan))
+            finite = values[np.isfinite(values)]
+            ticks = _log_ticks(finite.min(), finite.max()) if finite.size else []
+            self.getAxis("left").setTicks([ticks])
+        for curve, line in zip(self.curves, values, strict=True):
+            curve.setData(np.asarray(x, float), line, connect="finite")
 
     def _follow_theme(self) -> None:
-        color = get_theme(self._viewer.theme).text.as_hex()
+        theme = get_theme(self._viewer.theme)
+        ink = theme.text.as_hex()
+        self.setBackground(theme.background.as_hex())
         for side in ("left", "bottom"):
-            self.getAxis(side).setPen(color)
-            self.getAxis(side).setTextPen(color)
-        if self._legend is not None:
-            self._legend.setLabelTextColor(color)
-            for _, label in self._legend.items:
-                label.setText(label.text)
+            self.getAxis(side).setPen(ink)
+            self.getAxis(side).setTextPen(ink)
+        first, second = map('<span style="color: {}">{}</span>'.format, _COLORS, self._names)
+        self.setTitle(f"{first} and {second} {self._title}", color=ink, size="9pt")

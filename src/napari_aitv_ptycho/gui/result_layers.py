@@ -14,10 +14,10 @@ from psygnal import Signal
 
 from ..result import Result
 from . import pictures
-from .background import Background, explain, notify
+from .background import Background, Steps, explain, notify
 from .mosaic import Mosaic
 from .pictures import Box, Picture
-from .tiles import KEY, Block, Place, Tile, block_of
+from .tiles import KEY, Block, Place, Tile, block_of, pixel_of
 
 _FIT, _SHIFTS = "measured | modelled", "position shifts"
 _ARROW_LENGTH = 4
@@ -69,9 +69,12 @@ def _describe(block: Block, places: dict[str, Place], frame: _Frame) -> None:
         place.offset = place.tile.origin = (frame.box[0].start, frame.box[1].start)
     places["magnitude"].tile.caption = f"Magnitude, {block.name}"
     if len(result.probe) > 1:
-        powers = ", ".join(f"{100 * power:.0f}" for power in result.mode_powers[:4])
-        more = " …" if len(result.probe) > 4 else ""
-        places["probe magnitude"].tile.caption = f"Modes{{zoom}}: {powers}{more} %"
+        tile, shape = places["probe magnitude"].tile, np.array(result.probe.shape[1:])
+        tile.caption, columns = "Modes{zoom}", tile.size[1] // shape[1]
+        tile.labels = [
+            (divmod(mode, columns) * shape, f"{power:.0%}")
+            for mode, power in enumerate(result.mode_powers)
+        ]
     if _FIT in frame.pictures and block.picked is not None:
         number = block.picked if block.numbers is None else block.numbers[block.picked]
         places[_FIT].tile.caption = f"Pattern {number}: measured | modelled"
@@ -79,7 +82,7 @@ def _describe(block: Block, places: dict[str, Place], frame: _Frame) -> None:
 
 def saved_result_data(result: Result, path: Path) -> list[tuple[Any, dict[str, Any], str]]:
     """A saved result's layers, in a family of their own."""
-    block = Block(object(), result.geometry and result.geometry.pixel_m, path.stem)
+    block = Block(object(), pixel_of(result), path.stem)
     block.script = [f"result = Result.load({str(path.absolute())!r})"]
     return result_layer_data(result, block)
 
@@ -127,12 +130,12 @@ class ResultLayers:
         self.layers: dict[str, Layer] = {}
         self._limits: dict[str, Any] = {}
         self._box: Box | None = None
-        self._index = int(
-            np.square(self._scan.positions - self._scan.positions.mean(0)).sum(1).argmin()
-        )
+        away = self._scan.positions - self._scan.positions.mean(axis=0)
+        self._index = int(np.hypot(*away.T).argmin()) if block.picked is None else block.picked
         self._measured: dict[int, np.ndarray] = {}
         self._pending: tuple[Result, bool, Callable[[], None] | None] | None = None
         self._painter: Background | None = Background(mosaic.window)
+        self._steps = Steps(self._painter)
         mosaic.viewer.layers.events.removed.connect(self._on_removed)
 
     @property
@@ -144,12 +147,10 @@ class ResultLayers:
         self._mosaic.add_captions()
         for name, place in self._places.items():
             yield
-            if self._painter is None:
-                return
-            self.layers[name] = self._empty_layer(name)
-            self._mosaic.add(self.layers[name], place)
+            layer = self.layers[name] = self._empty_layer(name)
+            self._mosaic.add(layer, place)
+        yield from self._mosaic.arranging()
         yield
-        self._mosaic.arrange()
         self._mosaic.look_at(self._mosaic.results()[-2:])
         yield
         if "phase" in self.layers:
@@ -203,34 +204,40 @@ class ResultLayers:
             shifts = pictures.position_shifts(result, scan) if _SHIFTS in wanted else None
             return _Frame(result, frame.box, frame.pictures, shifts)
 
-        def painted(outcome: _Frame | BaseException) -> None:
+        def failed(error: BaseException) -> None:
+            # Such as a file that has gone. The result must stay within reach.
+            self.block.result = result
+            notify(explain(error))
+            done()
+
+        def done() -> None:
             self._pending = None
-            try:
-                if isinstance(outcome, _Frame):
-                    self._hand_over(outcome, index)
-                else:  # such as a file that has gone. The result must stay within reach.
-                    self.block.result = result
-                    notify(explain(outcome))
-            finally:
-                if then is not None:
-                    then()
+            if then is not None:
+                then()
+
+        def painted(frame: _Frame) -> None:
+            self._steps.start(self._hand_over(frame, index), done, failed)
 
         if self._painter is not None:
             self._pending = result, refit, then
-            self._painter.start(paint, painted, painted)
+            self._steps.cancel()
+            self._painter.start(paint, painted, failed)
 
-    def _hand_over(self, frame: _Frame, index: int) -> None:
+    def _hand_over(self, frame: _Frame, index: int) -> Iterator[None]:
+        for name in list(self.layers):
+            yield
+            if name == _SHIFTS and name in self.layers:
+                self.layers[name].data = frame.shifts
+            elif name in self.layers:
+                self._update(name, self.layers[name], frame.pictures[name])
         self.block.picked = index
         _describe(self.block, self._places, frame)
-        for name, layer in self.layers.items():
-            if name == _SHIFTS:
-                layer.data = frame.shifts
-            else:
-                self._update(name, layer, frame.pictures[name])
+        yield
         if frame.box != self._box:
-            self._box = frame.box
-            self._mosaic.arrange()
+            yield from self._mosaic.arranging()
+            yield
             self._mosaic.look_again()
+            self._box = frame.box
         else:
             self._mosaic.write_captions()
 
@@ -245,8 +252,7 @@ class ResultLayers:
                 layer.contrast_limits_range = (1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
 
     def remove(self) -> None:
-        for layer in list(self.layers.values()):
-            self._mosaic.viewer.layers.remove(layer)
+        self._mosaic.remove(self.layers.values())
         self._release()
 
     def _on_removed(self, event: Any) -> None:
@@ -258,6 +264,7 @@ class ResultLayers:
     def _release(self) -> None:
         if self._painter is not None:
             self._painter.cancel()
+            self._steps.cancel()
             self._painter.deleteLater()
             self._painter = self._pending = self.block.view = None
             self._mosaic.viewer.layers.events.removed.disconnect(self._on_removed)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any
 
@@ -21,14 +21,15 @@ from ..scan import Scan
 from ..settings import Settings
 from ..solvers.control import Control
 from ..solvers.loop import iterate
-from .background import POLL_MS, Background, explain, notify
+from .background import POLL_MS, Background, Steps, explain, notify
 from .mosaic import Mosaic, mosaic_of
 from .result_layers import ResultLayers
-from .tiles import Block
+from .tiles import Block, pixel_of
 
 # Frames are spaced so that showing them takes this share of the time, within these bounds.
 _SCREEN_SHARE = 0.05
 _FRAME_GAP_S = (0.05, 3.0)
+_NEWS_GAP_S = 1.0  # the progress bar goes on between slow frames
 # Compiling a kernel cannot be interrupted. After this long its thread is left to end alone.
 _STOP_PATIENCE_S = 0.4
 _alive: set[Run] = set()
@@ -74,7 +75,7 @@ class Run:
     """The handle that `start` returns. Deleting all its layers, or closing the viewer, stops it."""
 
     changed = Signal()
-    """The status changed, or an epoch was shown."""
+    """The status changed, or more epochs are done."""
     finished = Signal()
 
     def __init__(self, mosaic: Mosaic, block: Block, keywords: dict[str, Any]) -> None:
@@ -86,27 +87,30 @@ class Run:
         self._mailbox = mailbox = _Mailbox()
         self._control: Control | None = None
         self._weight: float | None = None
+        self._waiting: list[QEventLoop] = []
         self._stopped_at = math.inf
         self._shown: Result | None = None
-        self._last_tick = self._last_frame = time.perf_counter()
+        self._last_tick = self._last_frame = self._last_news = time.perf_counter()
         self._screen_s = 0.0
 
         def solve(control: Control) -> None:
             with closing(iterate(scan, settings, **keywords, control=control)) as epochs:
                 mailbox.fill(epochs, control)
 
-        block.pixel_m = scan.geometry and scan.geometry.pixel_m
+        block.pixel_m = pixel_of(scan)
         block.name = mosaic.unused_name("run")
         self._view = ResultLayers(mosaic, block, bool(settings and settings.refine_positions))
         self._view.emptied.connect(self._abandon)
         self._worker = Background(mosaic.window)
         self._worker.status.connect(self._on_status)
         self._worker.destroyed.connect(self._on_window_destroyed)
-        self._steps: Iterator[None] | None = self._set_up(solve)
+        # The layers come first: beside a busy solver each would hold the GUI up for longer.
+        self._steps = Steps(self._worker)
+        self._steps.start(self._view.add_layers(), lambda: self._begin(solve), self._end)
         self._timer = QTimer(self._worker)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
-        self._timer.start(1)
+        self._timer.start(POLL_MS)
         _alive.add(self)
 
     @property
@@ -148,7 +152,7 @@ class Run:
         """Keep the viewer alive until the run ends. Return its result, or raise its error."""
         if not self.done:
             loop = QEventLoop()
-            self.finished.connect(lambda: loop.quit())
+            self._waiting.append(loop)
             loop.exec()
         if self.error is not None:
             raise self.error
@@ -156,14 +160,11 @@ class Run:
             raise ScanError("The run was stopped before its first epoch, so it has no result.")
         return self.result
 
-    def _set_up(self, solve: Any) -> Iterator[None]:
-        # The layers come first: beside a busy solver each would hold the GUI up for longer.
-        yield from self._view.add_layers()
+    def _begin(self, solve: Callable[[Control], None]) -> None:
         self._view.say(self.status)
         self._control = self._worker.start(solve, lambda _: self._end(None), self._end)
         if self._weight is not None:
             self._control.set_weight(self._weight)
-        self._timer.start(POLL_MS)
 
     def _tick(self) -> None:
         now = time.perf_counter()
@@ -172,9 +173,6 @@ class Run:
         self._last_tick = now
         if now > self._stopped_at + (0 if self._control is None else _STOP_PATIENCE_S):
             self._end(None)
-        elif self._steps is not None:
-            if next(self._steps, True):
-                self._steps = None
         elif self.result is not self._shown and not self._view.is_painting:
             gap_s = np.clip(self._screen_s / _SCREEN_SHARE, *_FRAME_GAP_S)
             if self._shown is None or self.paused or now - self._last_frame >= gap_s:
@@ -182,6 +180,9 @@ class Run:
                 assert self._shown is not None
                 self.status = ""
                 self._view.show(self._shown, then=self.changed.emit)
+            elif now - max(self._last_frame, self._last_news) >= _NEWS_GAP_S:
+                self._last_news = now
+                self.changed.emit()
 
     def _on_status(self, status: str) -> None:
         self.status = status
@@ -192,7 +193,8 @@ class Run:
         """Show the last epoch, whatever was dropped before it, and then finish."""
         self._timer.stop()
         self._worker.cancel()
-        self._steps, self.error = None, error
+        self._steps.cancel()
+        self.error = error
         mailbox, self._mailbox = self._mailbox, _Mailbox()  # a late epoch must not change `result`
         self._mailbox.latest = mailbox.latest
         if isinstance(error, DivergenceError) and error.last_good is not None:
@@ -209,6 +211,7 @@ class Run:
 
     def _abandon(self) -> None:
         self.stop()
+        self._steps.cancel()
         if not self._timer.isActive():  # it was waiting for a last picture, which will not come
             self._finish()
 
@@ -220,9 +223,11 @@ class Run:
             return
         self.done = True
         self._view.emptied.disconnect(self._abandon)
-        if has_window:
+        _alive.discard(self)
+        while self._waiting:
+            self._waiting.pop().quit()
+        if has_window:  # without it, the listeners' widgets are gone
             self._worker.destroyed.disconnect(self._on_window_destroyed)
             self._worker.deleteLater()
             self.changed.emit()
-        _alive.discard(self)
-        self.finished.emit()
+            self.finished.emit()

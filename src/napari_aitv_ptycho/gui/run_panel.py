@@ -30,9 +30,8 @@ class RunPanel(Column):
         self.run: Run | None = None
         self._before = 0
         self._plotted: Result | None = None
-        self._is_busy = False
-        self.plot = self.add(Plot(viewer, ("misfit", "change"), height=130, log=True))
-        self.plot.name_axes("epoch")
+        self._is_busy = self._is_crowded = False
+        self.plot = self.add(Plot(viewer, ("misfit", "change"), "by epoch", height=140, log=True))
         self.plot.hide()
         self.status = self.add(Text())
         self.progress = self.add(QProgressBar())
@@ -59,12 +58,23 @@ class RunPanel(Column):
             self.progress.setRange(0, 0)
             self.status.setText("Preparing the scan")
 
+    def make_room(self, is_crowded: bool) -> None:
+        """A page that needs the room has it, unless a run is under way."""
+        self._is_crowded = is_crowded
+        self._fit_plot()
+
+    def clear_plot(self) -> None:
+        self.plot.draw([], [], [])
+        self._fit_plot()
+
+    def _fit_plot(self) -> None:
+        self.plot.setVisible(self.run is not None or not (self._is_crowded or self.plot.is_empty))
+
     def follow(self, run: Run, epochs_before: int) -> None:
         self.run, self._before = run, epochs_before
         run.changed.connect(self._show)
         run.finished.connect(self._on_finished, priority=1)
-        self.plot.draw(np.empty(0), np.empty(0), np.empty(0))
-        self.plot.show()
+        self.clear_plot()
         self._show()
 
     def let_go(self) -> None:
@@ -108,4 +118,4 @@ class RunPanel(Column):
             powers = ", ".join(f"{power:.1%}" for power in result.mode_powers)
             modes = f" Mode powers: {powers}." if len(result.probe) > 1 else ""
             self.status.setText(f"{how} epoch {result.epoch} in {seconds}.{modes}")
-        self.plot.setVisible(result is not None)
+        self._fit_plot()

@@ -12,12 +12,13 @@ from skimage import color
 from ..analysis import Previews
 from ..frames import as_dask, dead_values, read_frames
 from ..scan import Scan, typical_step
-from .inputs import SOURCE_KEY, Source
+from .inputs import Source
 from .mosaic import Mosaic
 from .pictures import limits_of
-from .tiles import KEY, Block, Place, Tile, place_of
+from .tiles import KEY, SOURCE_KEY, Block, Place, Tile, block_of, pixel_of, place_of
 
 LayerData = tuple[Any, dict[str, Any], str]
+_SCAN_AXES = {3: ("pattern",), 4: ("scan row", "scan column")}
 MASK_STYLE: dict[str, Any] = {"colormap": {None: "transparent", 0: "transparent", 1: "cyan"}}
 
 
@@ -28,30 +29,31 @@ def scan_layer_data(source: Source) -> list[LayerData]:
     live = ~dead_values(frame) & (True if scan.valid_pixels is None else scan.valid_pixels)
     is_plain = isinstance(scan.patterns, np.ndarray)
     patterns = {
-        "name": f"{source.name} patterns",
+        "name": f"patterns: {source.name}",
         "contrast_limits": (0, max(float(frame.max(where=live, initial=0)), 0) or 1),
         "colormap": "inferno",
         "gamma": 0.3,
         "rgb": False,
         "multiscale": False,
         "cache": False,
+        "axis_labels": (*_SCAN_AXES[len(scan.patterns.shape)], "-2", "-1"),
     }
     positions = {
-        "name": f"{source.name} positions",
+        "name": f"positions: {source.name}",
         "size": (typical_step(scan.positions) or 4) / 4,
         "face_color": "#ffb000",
         "border_width": 0,
         "opacity": 0.8,
-        "canvas_size_limits": (1, 8),
+        "canvas_size_limits": (1, 5),
     }
     layers: list[LayerData] = [
         (scan.patterns if is_plain else as_dask(scan.patterns), patterns, "image"),
         (scan.positions.copy(), positions, "points"),
     ]
     if scan.valid_pixels is not None and not scan.valid_pixels.all():
-        mask = {"name": f"{source.name} mask", **MASK_STYLE}
+        mask = {"name": f"mask: {source.name}", **MASK_STYLE}
         layers.append(((~scan.valid_pixels).astype(np.uint8), mask, "labels"))
-    pixel_m = scan.geometry and scan.geometry.pixel_m
+    pixel_m = pixel_of(scan)
     for data, style, kind in layers:
         style["metadata"] = {SOURCE_KEY: source}
         if pixel_m:
@@ -82,29 +84,40 @@ class ScanLayers:
             return place.tile.block.view
         return cls(mosaic, patterns)
 
+    def replace_patterns(self, patterns: Image) -> None:
+        self.patterns, patterns.metadata[KEY] = patterns, Place(self._detector)
+
     def place(self, positions: Points | None, mask: Labels | None, probe: list[Image]) -> None:
         self._detector.size = self.patterns.data.shape[-2:]
+        if (source := self.patterns.metadata.get(SOURCE_KEY)) and source.scan.geometry:
+            self.block.pixel_m = source.scan.geometry.pixel_m
         for layer, tile in ((positions, self._map), (mask, self._detector)):
-            if layer is not None and (place_of(layer) is None or place_of(layer).tile is not tile):
+            if layer is not None and block_of(layer) is not self.block:
                 layer.metadata[KEY] = Place(tile)
         for layer in probe:
             if place_of(layer) is None:
                 tile = Tile(self.block, "Probe guess", layer.data.shape[-2:], (0, 0), False, False)
                 layer.metadata[KEY] = Place(tile)
         if positions is not None and np.isfinite(positions.data).all() and len(positions.data):
-            self._outline(positions.data[:, -2:])
+            self._outline(positions.data[:, -2:].copy())
         self._mosaic.family = self.block.family
         self._mosaic.add_captions()
         self._mosaic.arrange()
 
     def describe(self, scan: Scan) -> None:
         """Take the positions and the pixel size from the scan that the layers and forms make."""
-        self.block.pixel_m = scan.geometry and scan.geometry.pixel_m
+        self.block.pixel_m = pixel_of(scan)
         self._outline(scan.positions)
         self._mosaic.arrange()
         self._mosaic.look_again()
 
     def _outline(self, positions: np.ndarray) -> None:
+        if self.block.spots is not None and np.array_equal(positions, self.block.spots):
+            return
+        if self._previews:  # they were made for other positions
+            stale, self._previews = self._previews, {}
+            self._mosaic.remove(stale.values())
+        self._map.caption = "Positions"
         margin = (typical_step(positions) or 4) / 2
         self.block.spots, self.block.numbers = positions, np.arange(len(positions))
         self.block.picked = None
@@ -137,11 +150,16 @@ class ScanLayers:
                 layer.data, layer.metadata[KEY] = data, place
             else:
                 layer = self._previews[tile] = Image(data, name=name, rgb=data.ndim == 3)
-                self._mosaic.add(layer, place, at=layers.index(self.patterns))
+                self._mosaic.add(layer, place)
+                layers.move(len(layers) - 1, self._lowest())  # under the positions
             layer.contrast_limits = limits
         layers.selection.active = active
         self._mosaic.arrange()
         self._mosaic.look_again()
+
+    def _lowest(self) -> int:
+        layers = self._mosaic.viewer.layers
+        return next(at for at, layer in enumerate(layers) if block_of(layer) is self.block)
 
     def frame_number(self) -> int | None:
         """The frame that the viewer's sliders stand at."""
@@ -149,6 +167,12 @@ class ScanLayers:
         at = np.rint(self.patterns.world_to_data(self._mosaic.viewer.dims.point)[:-2]).astype(int)
         inside = ((at >= 0) & (at < scan_shape)).all()
         return int(np.ravel_multi_index(tuple(at), scan_shape)) if inside else None
+
+    def go_to_middle(self) -> None:
+        if (spots := self.block.spots) is not None:
+            self.go_to_frame(int(np.hypot(*(spots - spots.mean(axis=0)).T).argmin()))
+        elif self.frame_number() is None:
+            self.go_to_frame(0)
 
     def go_to_frame(self, number: int) -> None:
         scan_shape = self.patterns.data.shape[:-2]

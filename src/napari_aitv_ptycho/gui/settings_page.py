@@ -15,6 +15,12 @@ from .parts import Column, Dock, PathEdit, Text, button, narrow, side_by_side, s
 from .regions import start_drawing
 
 _IN_SIGHT = ("epochs", "weight", "probe_modes", "refine_positions")
+_FOLDS = {
+    "Method and model": (
+        *("method", "regularizer", "alpha", "noise", "detector_gain", "update_probe"),
+        *("magnitude_bounds", "phase_bounds_rad", "tolerance"),
+    )
+}
 
 
 class SettingsPage(Column):
@@ -28,7 +34,7 @@ class SettingsPage(Column):
             side_by_side(self.region.native, draw),
             "A Shapes layer. The run uses only the positions inside its shapes.",
         )
-        self.form = self.add(OptionsForm(Settings, _IN_SIGHT))
+        self.form = self.add(OptionsForm(Settings, _IN_SIGHT, folds=_FOLDS))
         self.form.changed.connect(self._grey_out)
         self._grey_out()
 

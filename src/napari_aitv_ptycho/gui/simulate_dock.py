@@ -71,7 +71,8 @@ class SimulateDock(Dock):
         self.simulator.start(work, lambda layer_data: self._show(layer_data, layers))
 
     def _show(self, layer_data: list[LayerData], pictures: tuple[Image, Image]) -> None:
-        for one in layer_data:
+        mosaic = mosaic_of(self.viewer)
+        for one in mosaic.in_its_units(layer_data):
             self.viewer.add_layer(Layer.create(*one))
         data = open_dock(self.viewer).data
         assert data.layers is not None
@@ -81,6 +82,5 @@ class SimulateDock(Dock):
                 shape = layer.data.shape[:2]
                 tile = Tile(data.layers.block, caption, shape, large=False, on_sample=False)
                 layer.metadata[KEY] = Place(tile)
-        mosaic = mosaic_of(self.viewer)
         mosaic.arrange()
         mosaic.look_again()

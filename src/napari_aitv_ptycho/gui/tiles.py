@@ -1,7 +1,7 @@
 """Where layers lie on the canvas: tiles in blocks, worked out without a viewer.
 
-A block is a scan or a result. Its large tiles, at true scale, make a row; its small tiles, zoomed
-to fill the same width, make a second row. napari's grid cannot do this: its cells share one zoom,
+A block is a scan or a result. Its large tiles lie in pairs, at true scale; its small tiles, zoomed
+to fill the same width, make a last row. napari's grid cannot do this: its cells share one zoom,
 and it parts a mask from its image.
 """
 
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from ..scan import Scan
     from ..settings import Settings
 
-KEY = "aitv_ptycho"
+# In a layer's metadata: its `Place`, and the `Source` of a scan's layers.
+KEY, SOURCE_KEY = "aitv_ptycho", "aitv_ptycho_source"
 _serial = itertools.count()
 
 
@@ -59,6 +60,8 @@ class Tile:
     large: bool = True
     on_sample: bool = True
     """False for detector pixels, to which the scale bar does not apply."""
+    labels: list[tuple[Any, str]] = field(default_factory=list)
+    """Text inside the tile, and the pixel at which each starts."""
     order: int = field(default_factory=lambda: next(_serial))
     pixel: np.ndarray = field(default_factory=lambda: np.ones(2))
     zoom: float = 1
@@ -98,7 +101,11 @@ def place_of(layer: Any) -> Place | None:
 
 def block_of(layer: Any) -> Block | None:
     place = place_of(layer)
-    return place and place.tile.block
+    return place.tile.block if place else None
+
+
+def pixel_of(owner: Scan | Result) -> tuple[float, float] | None:
+    return owner.geometry.pixel_m if owner.geometry else None
 
 
 def lay_out(tiles: list[Tile], physical: bool) -> None:
@@ -122,24 +129,27 @@ def lay_out(tiles: list[Tile], physical: bool) -> None:
 def _lay_out_block(tiles: list[Tile]) -> tuple[float, float]:
     large = [tile for tile in tiles if tile.large]
     small = [tile for tile in tiles if not tile.large]
-    height = max((tile.span[0] for tile in large), default=0)
-    width = max(sum(tile.span[1] for tile in large or small), 1.5 * height)
-    gap = 0.015 * width
-    width = max(width, _lay_out_row(large, 0, gap))
+    pairs = [large[first : first + 2] for first in range(0, len(large), 2)]
+    tallest = max((tile.span[0] for tile in large), default=0)
+    width = max(1.5 * tallest, *(sum(tile.span[1] for tile in row) for row in pairs or [small]))
+    gap, caption = 0.015 * width, 0.06 * width
+    width, top = width + gap, 0.0
+    for pair in pairs:
+        _lay_out_row(pair, top, gap)
+        top += max(tile.span[0] for tile in pair) + caption
     if not small:
-        return height, width
-    top = height + 0.06 * width if large else 0
+        return top - caption, width
     aspects = sum(tile.span[1] / tile.span[0] for tile in small)
-    side = min((width - gap * (len(small) - 1)) / aspects, 0.45 * width if large else width)
+    most_share = 1 if not large else 0.45 if small[0].block.is_scan else 0.25
+    side = min((width - gap * (len(small) - 1)) / aspects, most_share * width)
     for tile in small:
         tile.zoom = side / tile.span[0]
     _lay_out_row(small, top, gap)
     return top + side, width
 
 
-def _lay_out_row(tiles: list[Tile], top: float, gap: float) -> float:
+def _lay_out_row(tiles: list[Tile], top: float, gap: float) -> None:
     left = 0.0
     for tile in tiles:
         tile.corner = np.array((top, left))
         left += tile.span[1] + gap
-    return left - gap
