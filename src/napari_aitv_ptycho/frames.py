@@ -10,6 +10,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from scipy import ndimage
 
 BLOCK_BYTES = 16 * 2**20
 
@@ -143,3 +144,11 @@ def dead_values(frames: np.ndarray) -> np.ndarray:
     if frames.dtype.kind == "b":
         return np.zeros(frames.shape, bool)
     return (frames == np.iinfo(frames.dtype).max) | (frames < 0)
+
+
+def filled(image: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
+    """`image` with each masked pixel set to the nearest valid one."""
+    if valid is None or valid.all():
+        return image
+    nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
+    return image[tuple(nearest)]

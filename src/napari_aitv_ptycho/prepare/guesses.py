@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ScanError
+from ..frames import filled
 from ..geometry import electron_wavelength_m
 from ..optics import probes
 from ..optics.propagation import probe_from_pattern
@@ -18,7 +19,7 @@ from ..scan import Scan
 from .array_files import open_array
 from .options import ProbeGuess
 from .reframing import cut_middle, from_spectrum, to_spectrum
-from .survey import filled, sample_numbers, survey
+from .survey import sample_numbers, survey
 
 Pair = tuple[float, float]
 

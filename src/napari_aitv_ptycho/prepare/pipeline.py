@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ..errors import ScanError, ScanWarning
-from ..frames import compute, read_frames, spread_indices
+from ..frames import compute, filled, read_frames, spread_indices
 from ..scan import Scan
 from . import beam, defects
 from .array_files import open_array
@@ -23,7 +23,7 @@ from .positions import (
     turned,
 )
 from .reframing import FrameCorrection, Reframing
-from .survey import Survey, filled, sample_numbers, survey
+from .survey import Survey, sample_numbers, survey
 
 
 def prepare_scan(scan: Scan, preparation: Preparation | None = None) -> Scan:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..errors import ScanError
-from ..frames import dead_values, read_frames
+from ..frames import dead_values, filled, read_frames
 from ..optics.propagation import probe_from_pattern
 from ..scan import Scan, typical_step
 from ..settings import Settings
@@ -17,7 +17,7 @@ from ..solvers.gain import estimate_gain
 from ..solvers.measurements import Statistics
 from ..solvers.plan import plan_run
 from . import beam
-from .survey import filled, sample_numbers, survey
+from .survey import sample_numbers, survey
 
 _LEAST_OVERLAP = 0.5
 _LENGTH_UNITS = (("m", 1), ("mm", 1e-3), ("µm", 1e-6), ("nm", 1e-9), ("pm", 1e-12))

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ..frames import dead_values, iter_blocks, spread_indices
 
@@ -66,11 +65,3 @@ def survey(patterns: Any, wanted: np.ndarray | None, valid: np.ndarray | None = 
         peak=np.where(live > 0, peak, 0),
         dead_share=1 - live / readable if readable else np.zeros(shape),
     )
-
-
-def filled(image: np.ndarray, valid: np.ndarray | None) -> np.ndarray:
-    """`image` with each masked pixel set to the nearest valid one."""
-    if valid is None or valid.all():
-        return image
-    nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    return image[tuple(nearest)]

@@ -64,7 +64,7 @@ def resumed_job(scan: Scan, asked: Settings | None, folder: Path) -> Job:
             if given[name] not in ("auto", getattr(settings, name)):
                 raise ScanError(
                     f"The checkpoint in {folder} has {name}={getattr(settings, name)!r}, not "
-                    f"{given[name]!r}. Resume with its settings, or start a new run from its result."
+                    f"{given[name]!r}. Resume with its settings, or start from its result."
                 )
         settings = settings.replace(
             **{name: given[name] for name in given.keys() & _FREE_ON_RESUME}
@@ -87,8 +87,8 @@ def _warn_of_no_overlap(scan: Scan) -> None:
     if not 0 < step < width:
         found = f"{step:.3g} pixels apart" if step else "all in one place"
         warnings.warn(
-            f"The positions are {found}, and the probe is at most {width:.3g} wide, so the scan has "
-            "no overlap to fix the phase. Check the positions' units and the probe.",
+            f"The positions are {found}, and the probe is at most {width:.3g} wide, so the scan "
+            "has no overlap to fix the phase. Check the positions' units and the probe.",
             ScanWarning,
             stacklevel=4,
         )

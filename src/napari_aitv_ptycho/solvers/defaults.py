@@ -16,7 +16,7 @@ from .measurements import Statistics
 from .schedule import curvature
 
 _FIXED: dict[str, dict[str, float]] = {
-    "variance_reduced": {"object_step": 1, "probe_step": 0.3},
+    "variance_reduced": {"object_step": 1, "probe_step": 0.7},
     "pie": {"object_step": 2, "probe_step": 1e-3, "object_gamma": 0.1, "probe_gamma": 0.025},
     "sgd": {"probe_step": 1e-3},
     "rpie": {"object_step": 1, "probe_step": 1, "object_gamma": 0.1, "probe_gamma": 1},
@@ -78,7 +78,7 @@ def _weight_for_counts(doses: np.ndarray) -> float:
     is brightly lit, since the same weight would wipe out a dim rim.
     """
     lit_dose = float((doses**2).sum() / doses.sum())
-    return max(min(2 * math.sqrt(lit_dose), 34), 2.3 * float(np.median(doses)) ** 0.3)
+    return max(min(2 * math.sqrt(lit_dose), 28), 1.4 * float(np.median(doses)) ** 0.4)
 
 
 def _beta1_for_counts(noise_share: float, epochs: int) -> tuple[float, float]:

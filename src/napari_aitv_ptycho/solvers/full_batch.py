@@ -12,7 +12,7 @@ _TOLERANCE, _MOST_ITERATIONS = 1e-3, 50
 
 class FullBatchAdmm(LeastSquaresMethod):
     def object_move(self, batch: np.ndarray, step: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """Solve (I - (beta2 / beta1) Laplacian) move = step + (beta2 / beta1) grad^T(v + y - grad z)."""
+        """(light - k Laplacian) move = step + k grad^T(v + y - grad z), k = beta2 / beta1."""
         stiffness = np.float32(self.tv.beta2 / self.state.beta1)
         self.tv.add_pull(step, float(stiffness), 0, len(step))
         diagonal = weight + self.floor * weight.max() + 4 * stiffness

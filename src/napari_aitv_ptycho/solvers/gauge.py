@@ -13,7 +13,9 @@ from .layout import HALO
 from .method import Context
 from .storage import row_blocks
 
-_RAMP_SAMPLES = 2**12
+_RAMP_SAMPLES = 2**15
+# Phase steps well over this, in radians, are edges and not part of a ramp.
+_EDGE_STEP = 0.03
 # A ramp of less than this over the whole object, in radians, is left.
 _LEAST_RAMP = 0.02
 # A probe is moved back once it strays this share of its window from the centre.
@@ -63,21 +65,21 @@ class Gauge:
         state.factors *= np.exp(-1j * (state.positions * slope).sum(axis=1))
 
     def _slope(self) -> np.ndarray:
-        """A step toward the lit region's median phase gradient, which leaves flat parts flat."""
-        stride = max(1, int(np.sqrt(self._shape.prod() / _RAMP_SAMPLES)))
+        """The lit region's phase gradient, with edges discounted so that flat parts stay flat."""
+        lag = int(np.clip(self._shape.min() // 16, 1, HALO))
+        stride = max(lag, int(np.sqrt(self._shape.prod() / _RAMP_SAMPLES)))
         owned, held = self._tile.owned, self._tile.held
-        rows = np.arange(1, self._shape[0], stride)
+        rows, columns = (np.arange(lag, side, stride) for side in self._shape)
         rows = rows[(rows >= owned.top) & (rows < owned.bottom), None] - held.top
-        columns = np.arange(1, self._shape[1], stride)
         columns = columns[(columns >= owned.left) & (columns < owned.right)] - held.left
-        obj, light = self._state.object, self._state.fields["light"][rows, columns]
-        turns = (
-            obj[rows, columns] * np.stack([obj[rows - 1, columns], obj[rows, columns - 1]]).conj()
-        )
-        gradients = np.angle(turns).astype(np.float64)
-        weights = light * np.abs(turns) / (np.abs(gradients) + 1e-3)
-        moment, mass = self._team.total((weights * gradients).sum((1, 2)), weights.sum((1, 2)))
-        return moment / np.maximum(mass, 1e-300)
+        here, behind = (rows, columns), ((rows - lag, columns), (rows, columns - lag))
+        obj, light = self._state.object, self._state.fields["light"]
+        turns = np.stack([obj[here] * obj[at].conj() for at in behind])
+        lit = np.stack([np.minimum(light[here], light[at]) for at in behind])
+        steps = np.angle(turns).astype(np.float64)
+        weights = lit * np.abs(turns) / (np.abs(steps) + _EDGE_STEP)
+        moment, mass = self._team.total((weights * steps).sum((1, 2)), weights.sum((1, 2)))
+        return moment / np.maximum(mass, 1e-300) / lag
 
     def _centre_probe(self) -> None:
         state, lit = self._state, intensity(self._state.probe)

@@ -1,7 +1,7 @@
 """Loops over a few patterns at a time.
 
-`waves` is `(n, modes, h, w + ROW_PADDING)`. `probes` is `(n or 1, modes, h, w or more)`. Pattern `j` has its
-window at `corners[j]` and its row of a table at `slots[j]`. psi is the probe times the window.
+`waves` is `(n, modes, h, w + ROW_PADDING)`. `probes` is `(n or 1, modes, h, w or more)`. Pattern
+`j` has its window at `corners[j]` and its row of a table at `slots[j]`. psi is probe times window.
 """
 
 import numpy as np
@@ -226,7 +226,7 @@ def add_to_probe(
 ) -> None:
     """The adjoint of psi in the probe: target += conj(window) waves, and exposure += |window|^2.
 
-    Unless `gamma` is negative, each term is divided by (1 - gamma) |window|^2 + gamma max|window|^2.
+    With gamma >= 0, each term is divided by (1 - gamma) |window|^2 + gamma max |window|^2.
     """
     modes, height, width = target.shape
     for j in range(len(corners)):

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -104,10 +105,10 @@ def reconstruct(
 def _cluster_engine(settings: Settings, client: Client | str) -> EngineMaker:
     if settings.method != "admm" or settings.estimator != "variance_reduced":
         raise ScanError("Only the default method and estimator run on a cluster. Leave client out.")
-    try:
-        from .cluster import ClusterEngine
-    except ImportError:
-        raise ScanError("A cluster needs dask.distributed: pip install distributed") from None
+    if find_spec("distributed") is None:
+        raise ScanError("A cluster needs dask.distributed: pip install distributed")
+    from .cluster import ClusterEngine
+
     return partial(ClusterEngine, client=client)
 
 

@@ -6,10 +6,9 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ..frames import dead_values, iter_blocks, spread_indices
+from ..frames import dead_values, filled, iter_blocks, spread_indices
 from ..scan import Scan
 from .control import Control, raise_if_stopped
 from .propagators import Propagator
@@ -72,7 +71,7 @@ def load_patterns(
     pairs[here] = propagator.centred(table.read(np.searchsorted(wanted, sampled[here])))
     total, dead_count, pairs, checksums = team.total(total, dead_count, pairs, np.int64(checksum))
     valid = dead_count < len(scan)
-    mean = _filled(total / np.maximum(len(scan) - dead_count, 1), valid).astype(np.float32)
+    mean = filled(total / np.maximum(len(scan) - dead_count, 1), valid).astype(np.float32)
     np.copyto(pairs, mean, where=pairs == dead_mark(table.dtype))
     offsets = scan.positions[sampled[:, 1]] - scan.positions[sampled[:, 0]]
     return Statistics(mean, valid, pairs, offsets, int(checksums))
@@ -96,10 +95,3 @@ def _neighbouring_pairs(scan: Scan) -> np.ndarray:
     firsts = spread_indices(len(scan), most)
     nearest = KDTree(scan.positions).query(scan.positions[firsts], k=[1, min(2, len(scan))])[1]
     return np.stack([firsts, np.where(nearest[:, 1] == firsts, *nearest.T)], axis=1)
-
-
-def _filled(mean: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    if valid.all():
-        return mean
-    nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    return mean[tuple(nearest)]

@@ -6,7 +6,7 @@ k = f beta2 / beta1, and r the schedule's relaxation:
     x = psi_j - L_j,   L_j' = F^-1 prox(F x) - x
     step = sum_j S_j^T conj(probe) (L_j' - L_j),   G += step
     z += (step + f G + k grad^T(v + y - grad z)) / (M / r + 8 k)
-    probe += 0.3 r sum_j conj(window_j) L_j' / (D + 0.1 max D),   D = sum_j |window_j|^2
+    probe += 0.7 r sum_j conj(window_j) L_j' / (D + 0.1 max D),   D = sum_j |window_j|^2
 
 G = sum over all j of S_j^T conj(probe) L_j is a table of gradients, which makes the object step
 exact at a fixed point. M is the most light that any recent batch put on a pixel. The multipliers
