@@ -92,7 +92,8 @@ class ClusterEngine:
         while pending := [future for future in futures if not future.done()]:
             raise_if_stopped(self._control)
             try:
-                wait(pending, _POLL_SECONDS, "FIRST_COMPLETED")
+                with self._client.as_current():  # `wait` looks for a default client
+                    wait(pending, _POLL_SECONDS, "FIRST_COMPLETED")
             except (TimeoutError, CancelledError):
                 self._count_workers()
             self._raise_failure(futures)
@@ -110,7 +111,7 @@ class ClusterEngine:
 
     def _dismiss(self) -> None:
         # What cannot be reached to close goes when its future does.
-        with suppress(OSError, CancelledError):
+        with suppress(OSError, CancelledError), self._client.as_current():
             alive = self._client.nthreads()
             self._client.run(halt, self._name, workers=list(alive), on_error="ignore")
             closing = [
