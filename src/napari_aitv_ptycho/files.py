@@ -19,7 +19,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = Path(path)
     if not target.parent.is_dir():
         raise ScanError(f"Cannot write {target}: its folder does not exist. Create it first.")
-    partial = target.with_name(f".{secrets.token_hex(4)}.partial")
+    partial = target.with_name(f".{target.name[:80]}.{secrets.token_hex(4)}.partial")
     try:
         yield partial
         with partial.open("r+b") as file:

@@ -117,7 +117,7 @@ def _remove_unnamed_parts(folder: Path) -> None:
     if holds_checkpoint(folder):
         with _reading(folder / _HEAD) as file:
             named = json.loads(file["checkpoint"].attrs["parts"])
-    for part in folder.glob(_PARTS):
+    for part in (*folder.glob(_PARTS), *folder.glob(f".{_HEAD}.*")):
         if part.name not in named:
             part.unlink(missing_ok=True)
 

@@ -37,7 +37,7 @@ def _variance_over_mean(statistics: Statistics) -> float:
     The difference of two patterns removes the probe's own sharp edges.
     """
     pairs = statistics.pairs
-    side = min(_PATCH, *pairs.shape[-2:])
+    side = min(*pairs.shape[-2:], int(np.clip(min(pairs.shape[-2:]) // 4, 6, _PATCH)))
     taper = np.hanning(side + 2)[1:-1].astype(np.float32)
     taper = taper[:, None] * taper
 

@@ -85,7 +85,7 @@ def plan_run(
     if settings.method != "admm" or settings.estimator != "variance_reduced":
         fields *= 2  # These methods make temporary arrays.
     row = pixels * modes * 8
-    buffers = threads * (4 * max(DISK_BLOCK_BYTES, row) + (3 * chunk + 2) * row) + 12 * row
+    buffers = threads * (4 * max(DISK_BLOCK_BYTES, row) + (5 * chunk + 2) * row) + 12 * row
     # Reading ends before the object's arrays are made.
     reading = 3 * block_bytes(scan.patterns) + 16 * max(DISK_BLOCK_BYTES, row)
     least = _FIXED_BYTES + buffers + max(fields, reading) + 100 * len(scan)

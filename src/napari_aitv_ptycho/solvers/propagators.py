@@ -32,17 +32,18 @@ class WaveBuffer:
         allocate = pyfftw.zeros_aligned if pyfftw else np.zeros
         self.padded = allocate((most, modes, height, width + ROW_PADDING), np.complex64)
         self.waves = self.padded[..., :width]
-        self._plans: dict[tuple[int, str], pyfftw.FFTW] = {}
+        self._plans: dict[tuple[int, str], list[pyfftw.FFTW]] = {}
+        self._spare = allocate(self.padded.shape, np.complex64)[..., :width]
 
     def forward(self, count: int) -> None:
         if pyfftw:
-            self._plan(count, "FFTW_FORWARD").execute()
+            self._run_fftw(count, "FFTW_FORWARD")
         else:
             self._keep(fft.fft2(self.waves[:count], overwrite_x=True, workers=1))
 
     def backward(self, count: int) -> None:
         if pyfftw:
-            self._plan(count, "FFTW_BACKWARD").execute()
+            self._run_fftw(count, "FFTW_BACKWARD")
         else:
             self._keep(fft.ifft2(self.waves[:count], norm="forward", overwrite_x=True, workers=1))
 
@@ -51,14 +52,18 @@ class WaveBuffer:
         if not np.may_share_memory(transformed, self.padded):
             self.waves[: len(transformed)] = transformed
 
-    def _plan(self, count: int, direction: str) -> pyfftw.FFTW:
+    def _run_fftw(self, count: int, direction: str) -> None:
         if (count, direction) not in self._plans:
-            waves = self.waves[:count]
-            # A measured plan differs from run to run, and its rounding with it.
+            here, there = self.waves[:count], self._spare[:count]
+            # A measured plan differs from run to run, and its rounding with it. Estimated plans
+            # are quickest an axis at a time and out of place.
             with _PLANNING:
-                plan = pyfftw.FFTW(waves, waves, (2, 3), direction, flags=("FFTW_ESTIMATE",))
-            self._plans[count, direction] = plan
-        return self._plans[count, direction]
+                self._plans[count, direction] = [
+                    pyfftw.FFTW(source, target, (axis,), direction, flags=("FFTW_ESTIMATE",))
+                    for source, target, axis in ((here, there, 3), (there, here, 2))
+                ]
+        for plan in self._plans[count, direction]:
+            plan.execute()
 
 
 class FarField:

@@ -1,0 +1,155 @@
+import errno
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from napari_aitv_ptycho import Control, Scan, ScanError, Settings, iterate, reconstruct
+from napari_aitv_ptycho.solvers import checkpoint
+from napari_aitv_ptycho.solvers.checkpoint import read_checkpoint
+
+SETTINGS = Settings(epochs=9, checkpoint_seconds=0, threads=2)
+VERSION_1 = Path(__file__).parents[1] / "data" / "checkpoint-v1"
+
+
+def run_until(epoch, scan, settings, folder, **more):
+    for result in iterate(scan, settings, checkpoint=folder, **more):
+        if result.epoch == epoch:
+            return result
+    raise AssertionError("The run ended early.")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"probe_modes": 2, "refine_positions": True},
+        {"estimator": "pie"},
+        {"method": "rpie"},
+        {"method": "douglas_rachford"},
+        {"method": "admm_full_batch"},
+    ],
+    ids=str,
+)
+def test_a_resumed_run_ends_exactly_as_an_unbroken_one(scan, assert_same, tmp_path, options):
+    settings = SETTINGS.replace(**options)
+    assert_same(run_until(5, scan, settings, tmp_path), read_checkpoint(tmp_path))
+    resumed = reconstruct(scan, checkpoint=tmp_path, resume=True)
+    assert_same(resumed, reconstruct(scan, settings))
+    assert len(list(tmp_path.iterdir())) == 2
+    assert_same(reconstruct(scan, settings, checkpoint=tmp_path, resume=True), resumed)
+
+
+def test_more_epochs_can_be_resumed_too(scan, assert_same, tmp_path):
+    start = reconstruct(scan, SETTINGS)
+    run_until(12, scan, SETTINGS, tmp_path, start=start)
+    resumed = reconstruct(scan, checkpoint=tmp_path, resume=True)
+    assert_same(resumed, reconstruct(scan, SETTINGS, start=start))
+
+
+VICTIM = """
+import sys, time
+import numpy as np
+from napari_aitv_ptycho import Scan, Settings, iterate
+from napari_aitv_ptycho.solvers import checkpoint
+
+folder, moment = sys.argv[1:]
+def await_the_kill():
+    print("now", flush=True)
+    time.sleep(120)
+
+for result in iterate(Scan(**np.load(folder + "/scan.npz")), Settings.load(folder + "/run.toml"),
+                      checkpoint=folder + "/run"):
+    if result.epoch == 4:
+        if moment == "between epochs":
+            await_the_kill()
+        setattr(checkpoint, moment, lambda *_: await_the_kill())
+"""
+
+
+# row_blocks is called halfway through a part, and write_result halfway through the head.
+@pytest.mark.parametrize("moment", ["between epochs", "row_blocks", "write_result"])
+def test_a_killed_run_resumes_exactly(scan, assert_same, tmp_path, moment):
+    np.savez(
+        tmp_path / "scan.npz", patterns=scan.patterns, positions=scan.positions, probe=scan.probe
+    )
+    SETTINGS.save(tmp_path / "run.toml")
+    command = [sys.executable, "-c", VICTIM, str(tmp_path), moment]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as victim:
+        assert victim.stdout.readline() == "now\n"
+        victim.kill()
+    folder = tmp_path / "run"
+    assert (len(list(folder.iterdir())) > 2) == (moment != "between epochs")
+    assert read_checkpoint(folder).epoch == 4
+    assert_same(reconstruct(scan, checkpoint=folder, resume=True), reconstruct(scan, SETTINGS))
+    assert len(list(folder.iterdir())) == 2
+
+
+@pytest.mark.parametrize("moment", ["row_blocks", "write_result"])
+def test_a_full_disk_leaves_the_last_checkpoint(scan, assert_same, tmp_path, monkeypatch, moment):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(ScanError, match="No space.*intact"):
+        for result in iterate(scan, SETTINGS, checkpoint=tmp_path):
+            if result.epoch == 3:
+                patch.setattr(checkpoint, moment, full)
+    assert (result.epoch, read_checkpoint(tmp_path).epoch) == (4, 3)
+    assert len(list(tmp_path.iterdir())) == 2
+    assert_same(reconstruct(scan, checkpoint=tmp_path, resume=True), reconstruct(scan, SETTINGS))
+
+
+def test_finishing_early_writes_a_checkpoint_before_it_is_due(scan, tmp_path):
+    control = Control()
+    for _ in iterate(scan, Settings(), checkpoint=tmp_path, control=control):
+        control.finish()
+    assert read_checkpoint(tmp_path).epoch == 2
+
+
+def test_other_data_and_other_settings_are_refused(scan, tmp_path):
+    run_until(2, scan, SETTINGS, tmp_path)
+    one_count_more, valid = scan.patterns.copy(), np.ones(scan.frame_shape, bool)
+    one_count_more[57, 3, 3] += 1
+    valid[0, 0] = False
+    for other in (
+        replace(scan, patterns=one_count_more),
+        replace(scan, patterns=scan.patterns[::-1]),
+        replace(scan, positions=scan.positions[:, ::-1]),
+        replace(scan, valid_pixels=valid),
+        Scan(scan.patterns[:50], scan.positions[:50]),
+    ):
+        with pytest.raises(ScanError, match="made from other patterns"):
+            reconstruct(other, checkpoint=tmp_path, resume=True)
+    with pytest.raises(ScanError, match=r"alpha=0\.8, not 0\.5"):
+        iterate(scan, Settings(alpha=0.5), checkpoint=tmp_path, resume=True)
+    with pytest.raises(ScanError, match="holds a checkpoint"):
+        iterate(scan, checkpoint=tmp_path)
+    assert reconstruct(scan, Settings(epochs=3), checkpoint=tmp_path, resume=True).epoch == 3
+
+
+def test_missing_damaged_and_newer_checkpoints_say_so(scan, tmp_path):
+    with pytest.raises(ScanError, match="holds no checkpoint"):
+        iterate(scan, checkpoint=tmp_path, resume=True)
+    run_until(1, scan, SETTINGS, tmp_path)
+    next(tmp_path.glob("*.h5")).write_bytes(b"cut short")
+    with pytest.raises(ScanError, match="missing or damaged"):
+        reconstruct(scan, checkpoint=tmp_path, resume=True)
+    with h5py.File(tmp_path / "checkpoint.cxi", "a") as file:
+        file["checkpoint"].attrs["format_version"] = 99
+    with pytest.raises(ScanError, match="version 99"):
+        iterate(scan, checkpoint=tmp_path, resume=True)
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    folder = shutil.copytree(VERSION_1, tmp_path / "run")
+    with np.load(folder / "scan-and-ending.npz") as saved:
+        resumed = reconstruct(
+            Scan(saved["patterns"], saved["positions"]), checkpoint=folder, resume=True
+        )
+        assert (read_checkpoint(VERSION_1).epoch, resumed.epoch) == (4, 6)
+        np.testing.assert_allclose(resumed.object, saved["object"], atol=5e-3)

@@ -1,0 +1,125 @@
+"""Tiles on separate processes, on loopback."""
+
+import queue
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import dask.array as da
+import h5py
+import numpy as np
+import psutil
+import pytest
+
+from napari_aitv_ptycho import Control, ScanError, ScanWarning, Settings, iterate, reconstruct
+from napari_aitv_ptycho.analysis import compare
+from napari_aitv_ptycho.solvers.exchange import Exchange
+from napari_aitv_ptycho.solvers.layout import Layout
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(4, processes=True, **options) as running:
+        yield running
+
+
+@pytest.fixture
+def client(cluster, request):
+    count = getattr(request, "param", 2)
+    with distributed.Client(cluster, set_as_default=False) as connected:
+        cluster.scale(count)
+        while len(connected.nthreads()) != count:
+            time.sleep(0.1)
+        yield connected
+
+
+@pytest.mark.parametrize("client", [4, 2], indirect=True)
+def test_tiles_match_one_process_and_leave_no_seam(chip, client):
+    scan, truth = chip(photons=1e5)
+    lazy, settings = replace(scan, patterns=da.from_array(scan.patterns, 20)), Settings(epochs=25)
+    snapshots = list(iterate(lazy, settings, client=client))
+    assert [snapshot.epoch for snapshot in snapshots] == list(range(1, 26))
+    tiled = compare(snapshots[-1], truth, scan.positions)
+    whole = compare(reconstruct(scan, settings), truth, scan.positions)
+    assert tiled.magnitude_ssim == pytest.approx(whole.magnitude_ssim, abs=0.005)
+    assert tiled.phase_ssim == pytest.approx(whole.phase_ssim, abs=0.005)
+    # A seam would show as one row or column that differs more than the rest.
+    difference = abs(tiled.aligned - whole.aligned)[20:-20, 20:-20]
+    for profile in (difference.mean(axis=0), difference.mean(axis=1)):
+        assert profile.max() < max(2.5 * np.median(profile), 1e-3)
+
+
+def test_without_a_regulariser_tiles_differ_by_rounding_alone(scan, client):
+    settings = Settings(epochs=5, regularizer="none", refine_positions=True)
+    tiled = reconstruct(scan, settings, client=client.scheduler.address)
+    whole = reconstruct(scan, settings)
+    np.testing.assert_allclose(
+        tiled.object[24:-24, 24:-24], whole.object[24:-24, 24:-24], atol=2e-3
+    )
+    np.testing.assert_allclose(tiled.positions, whole.positions, atol=2e-3)
+    np.testing.assert_allclose(tiled.history["misfit"], whole.history["misfit"], rtol=1e-2)
+
+
+def test_a_clusters_checkpoint_resumes_on_one_machine(scan, client, tmp_path):
+    settings, control = Settings(epochs=8, regularizer="none"), Control()
+    for _ in iterate(scan, settings, client=client, checkpoint=tmp_path, control=control):
+        control.finish()
+    resumed = reconstruct(scan, checkpoint=tmp_path, resume=True)
+    expected = reconstruct(scan, settings).history["misfit"]
+    np.testing.assert_allclose(resumed.history["misfit"], expected, rtol=1e-2)
+
+
+def test_what_cannot_run_on_a_cluster_says_why(scan, client, tmp_path):
+    with pytest.raises(ScanError, match="default method"):
+        iterate(scan, Settings(method="rpie"), client=client)
+    with pytest.raises(ScanError, match="Raise memory_limit"):
+        reconstruct(scan, Settings(memory_limit="1MB"), client=client)
+    with h5py.File(tmp_path / "scan.h5", "w") as file, pytest.raises(ScanError, match="open_scan"):
+        reconstruct(
+            replace(scan, patterns=file.create_dataset("d", data=scan.patterns)), client=client
+        )
+
+
+def test_a_killed_worker_costs_only_the_epochs_since_the_checkpoint(scan, client, tmp_path):
+    settings, epochs = Settings(epochs=8, regularizer="none", checkpoint_seconds=0), []
+    victim = min(client.run(lambda: psutil.Process().pid).values())
+    with pytest.warns(ScanWarning, match="back to its last checkpoint"):
+        for result in iterate(scan, settings, client=client, checkpoint=tmp_path):
+            epochs.append(result.epoch)
+            if len(epochs) == 4:
+                psutil.Process(victim).kill()
+    assert epochs == list(range(1, 9))
+    expected = reconstruct(scan, settings).history["misfit"]
+    np.testing.assert_allclose(result.history["misfit"], expected, rtol=1e-2)
+
+
+@pytest.mark.parametrize("count", [3, 7])
+def test_exchange_sums_overlaps_and_totals(scan, count):
+    layout = Layout.of(scan, Settings())
+    tiles = layout.tiles(count)
+    boxes = {pair: queue.SimpleQueue() for pair in np.ndindex(count, count)}
+    summed, owner = np.zeros(layout.shape), np.zeros(layout.shape)
+    for rank, tile in enumerate(tiles):
+        tile.held.of(summed)[:] += rank + 1
+        tile.owned.of(owner)[:] = rank + 1
+
+    def work(rank):
+        team = Exchange(
+            tiles,
+            rank,
+            lambda to, turn, message: boxes[rank, to].put({turn: message}),
+            lambda sender, turn: boxes[sender, rank].get(timeout=20)[turn],
+        )
+        field, aligned = np.full((2, *tiles[rank].held.shape), rank + 1.0)
+        total = np.array([rank, 1.0])
+        team.add_up([field], [total])
+        team.align([aligned])
+        np.testing.assert_array_equal(field, tiles[rank].held.of(summed))
+        np.testing.assert_array_equal(aligned, tiles[rank].held.of(owner))
+        return total.tolist()
+
+    with ThreadPoolExecutor(count) as pool:
+        assert list(pool.map(work, range(count))) == [[sum(range(count)), count]] * count

@@ -1,0 +1,156 @@
+"""Each kernel against plain numpy, and the adjoints against their forward maps."""
+
+import equations
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from napari_aitv_ptycho.solvers import field_kernels, kernels, propagators, regularizers
+
+cases = st.tuples(st.integers(0, 999), st.integers(1, 3), st.integers(3, 21), st.integers(3, 21))
+
+
+def noise(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
+
+
+def close(found, expected):
+    np.testing.assert_allclose(found, expected, rtol=2e-4, atol=2e-4)
+
+
+class Operands:
+    def __init__(self, seed, modes, height, width):
+        self.rng = rng = np.random.default_rng(seed)
+        self.padded = noise(rng, 3, modes, height, width + kernels.ROW_PADDING)
+        self.waves = self.padded[..., :width]
+        self.obj, self.corners = noise(rng, height + 5, width + 5), rng.integers(0, 6, (3, 2))
+        self.probes = noise(rng, 1 if seed % 2 else 3, modes, height, width)
+        self.table, self.slots = noise(rng, 5, modes, height, width), rng.permutation(5)[:3]
+        self.factors = noise(rng, 3) * np.array([1, 0, 1], np.float32)
+        self.at = [np.s_[r : r + height, c : c + width] for r, c in self.corners]
+        self.windows = np.stack([self.obj[window] for window in self.at])[:, None]
+        self.psi = self.probes * self.windows
+        self.scaled = self.factors[:, None, None, None] * self.table[self.slots]
+        self.all = self.padded, self.obj, self.corners, self.probes, self.table, self.slots
+
+    def scattered(self, values):
+        out = np.zeros(self.obj.shape, values.dtype)
+        for window, value in zip(self.at, np.broadcast_to(values, self.psi.shape), strict=True):
+            out[window] += value.sum(axis=0)
+        return out
+
+
+@given(cases)
+def test_forming_storing_and_subtracting_waves(case):
+    o = Operands(*case)
+    waves = o.waves.copy()
+    residual = kernels.store_targets(*o.all, o.factors)
+    close(o.table[o.slots], waves + o.psi)
+    assert residual == pytest.approx((abs(waves - o.scaled) ** 2).sum(), rel=1e-4)
+    kernels.subtract_exit_waves(*o.all)
+    close(o.table[o.slots], waves)
+    kernels.form_waves(*o.all, o.factors, -1.0)
+    close(o.waves, o.factors[:, None, None, None] * waves - o.psi)
+
+
+@given(cases)
+def test_absorbing_multipliers(case):
+    o = Operands(*case)
+    step, gradient = np.zeros_like(o.obj), np.zeros_like(o.obj)
+    light, exposure = np.zeros(o.obj.shape, np.float32), np.zeros(case[2:], np.float32)
+    pull = np.zeros_like(o.probes[0])
+    residual = kernels.absorb_multipliers(*o.all, o.factors, step, gradient, light, pull, exposure)
+    close(o.table[o.slots], o.waves)
+    close(step, o.scattered(o.probes.conj() * (o.waves - o.scaled)))
+    close(gradient, o.scattered(o.probes.conj() * o.waves))
+    close(light, o.scattered(abs(o.probes) ** 2))
+    close(pull, (o.windows.conj() * o.waves).sum(axis=0))
+    close(exposure, (abs(o.windows) ** 2).sum(axis=(0, 1)))
+    assert residual == pytest.approx((abs(o.waves - o.scaled) ** 2).sum(), rel=1e-4)
+
+
+@given(cases)
+def test_adjoints_of_the_exit_wave(case):
+    o = Operands(2 * case[0] + 1, *case[1:])
+    in_object, in_probe = np.zeros_like(o.obj), np.zeros_like(o.probes[0])
+    kernels.add_to_object(in_object, o.padded, o.corners, o.probes)
+    kernels.add_to_probe(in_probe, np.zeros(case[2:], np.float32), *o.all[:3], -1.0)
+    expected = pytest.approx(np.vdot(o.psi, o.waves), abs=1e-2)
+    assert np.vdot(o.obj, in_object) == expected
+    assert np.vdot(o.probes, in_probe) == expected
+
+
+@given(cases)
+def test_position_sums(case):
+    o = Operands(*case)
+    inner = np.s_[..., 1:-1, 1:-1]
+    slopes = [(o.probes * np.gradient(o.windows, axis=axis))[inner] for axis in (2, 3)]
+    pull = [(slope.conj() * o.waves[inner]).real.sum(axis=(1, 2, 3)) for slope in slopes]
+    power = [(abs(slope) ** 2).sum(axis=(1, 2, 3)) for slope in slopes]
+    close(kernels.position_sums(*o.all[:4]), np.transpose([pull, power], (2, 0, 1)))
+
+
+@given(cases)
+def test_the_gradient_and_its_transpose(case):
+    rng = np.random.default_rng(case[0])
+    z, dual, pulled = noise(rng, *case[2:]), noise(rng, 2, *case[2:]), np.zeros(case[2:], "c8")
+    regularizers.add_pull(pulled, dual, 1.0, 0, len(z))
+    assert np.vdot(z, pulled) == pytest.approx(np.vdot(equations.gradient(z), dual), abs=1e-3)
+
+
+@pytest.mark.parametrize("wraps", [True, False])
+def test_an_endless_threshold_leaves_minus_the_gradient(wraps):
+    z, dual = noise(np.random.default_rng(0), 5, 7), np.zeros((2, 5, 7), np.complex64)
+    regularizers.update_dual(z, dual, wraps, regularizers.KINDS["isotropic"], 1e9, 0.0, 0, 5)
+    expected = -equations.gradient(z)
+    if not wraps:
+        expected[0, 0], expected[1, :, 0] = 0, 0
+    close(dual, expected)
+
+
+@given(cases)
+def test_object_and_probe_steps(case):
+    rng, shape = np.random.default_rng(case[0]), case[2:]
+    z, leading, step, gradient, previous = noise(rng, 5, *shape)
+    batch_light, light = rng.random((2, *shape), np.float32)
+    peak = np.maximum(batch_light, light)
+    move = 0.7 * (step + 0.25 * gradient) / (peak + 0.5)
+    moved = z + move
+    field_kernels.step_object(
+        z, leading, step, gradient, batch_light, light, 0.25, 0.5, 0.7, 0, len(z)
+    )
+    close([z, leading, light], [moved, moved + move, peak])
+    assert not step.any() and not batch_light.any()
+
+    coasted = 0.5 * (z - previous)
+    field_kernels.coast(z, leading, previous, 0.5, 0, len(z))
+    close([z, leading, previous], [moved + coasted, moved + move + coasted, moved])
+
+    probe, pull = noise(rng, 2, case[1], *shape)
+    expected = probe + 0.3 * pull / (light + 0.1)
+    field_kernels.step_probe(probe, pull, light, 0.1, 0.3)
+    close(probe, expected)
+
+
+@pytest.mark.parametrize("fftw", [True, False])
+@pytest.mark.parametrize("near", [True, False])
+@pytest.mark.parametrize("shape", [(2, 9, 12), (1, 16, 16)])
+def test_propagating_back_is_the_adjoint_and_the_inverse(monkeypatch, shape, near, fftw):
+    monkeypatch.setattr(propagators, "pyfftw", pytest.importorskip("pyfftw") if fftw else None)
+    rng = np.random.default_rng(0)
+    kernel = np.exp(2j * np.pi * rng.random(shape[1:])).astype(np.complex64)
+    propagator = propagators.NearField(kernel) if near else propagators.FarField()
+    buffer, fractions = propagators.WaveBuffer(3, shape), rng.uniform(-0.5, 0.5, (2, 2))
+
+    def apply(direction, waves):
+        buffer.waves[:2] = waves
+        direction(buffer, fractions)
+        return buffer.waves[:2] / np.sqrt(kernel.size)
+
+    a, b = noise(rng, 2, 2, *shape)
+    there, back = apply(propagator.forward, a), apply(propagator.backward, b)
+    assert np.vdot(there, b) == pytest.approx(np.vdot(a, back), abs=1e-3)
+    close(apply(propagator.backward, there), a)
+    if not near:
+        close(there, np.fft.fft2(a, norm="ortho"))

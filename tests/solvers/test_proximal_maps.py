@@ -1,0 +1,80 @@
+"""Each closed form against a numerical minimiser of its definition."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+
+from napari_aitv_ptycho.solvers import field_kernels, kernels, regularizers
+
+seeds = st.integers(0, 9999)
+
+
+def assert_minimises(found, cost, x, rng):
+    """No search, from x or from elsewhere, gets below the closed form."""
+    for start in (x, x / 10, rng.normal(size=x.shape) + 0j):
+        flat = start.astype(complex).view(float)
+        best = minimize(lambda v: cost(v.view(complex)), flat, method="Nelder-Mead")
+        assert cost(found.astype(complex)) <= best.fun + 1e-5
+
+
+@pytest.mark.parametrize("kind", regularizers.KINDS)
+@settings(max_examples=20)
+@given(seeds, st.floats(0.05, 3), st.floats(0, 1))
+def test_total_variation(kind, seed, threshold, alpha):
+    rng = np.random.default_rng(seed)
+    x = (rng.normal(size=2) + 1j * rng.normal(size=2)).astype(np.complex64)
+    dual, blank = -x.reshape(2, 1, 1), np.zeros((1, 1), np.complex64)
+    regularizers.update_dual(blank, dual, True, regularizers.KINDS[kind], threshold, alpha, 0, 1)
+
+    def cost(v):
+        l1, l2 = abs(v).sum(), np.linalg.norm(v)
+        penalty = {"aitv": l1 - alpha * l2, "isotropic": l2, "anisotropic": l1}[kind]
+        return threshold * penalty + np.linalg.norm(v - x) ** 2 / 2
+
+    assert_minimises(dual.ravel() + x, cost, x, rng)
+
+
+def fitted(x, value, beta, poisson):
+    waves = np.zeros((1, len(x), 1, 1 + kernels.ROW_PADDING), np.complex64)
+    waves[0, :, 0, 0] = x
+    data = np.full((1, 1, 1), value, np.float32)
+    kernels.fit_moduli(waves, data, np.zeros(1, np.int64), -1.0, beta, poisson)
+    return x + waves[0, :, 0, 0]
+
+
+@pytest.mark.parametrize("poisson", [False, True])
+@settings(max_examples=20)
+@given(seeds, st.integers(1, 2), st.integers(0, 9), st.floats(0.05, 20))
+def test_data_terms(poisson, seed, modes, count, beta):
+    rng = np.random.default_rng(seed)
+    x = (rng.normal(size=modes) + 1j * rng.normal(size=modes)).astype(np.complex64)
+
+    def cost(u):
+        g = (abs(u) ** 2).sum() + 1e-300
+        metric = g - count * np.log(g) if poisson else (np.sqrt(g) - np.sqrt(count)) ** 2
+        return metric / 2 / beta + np.linalg.norm(u - x) ** 2 / 2
+
+    assert_minimises(fitted(x, count, beta, poisson), cost, x, rng)
+
+
+@pytest.mark.parametrize("poisson", [False, True])
+def test_a_dead_pixel_is_left_alone_and_a_zero_is_not(poisson):
+    x = np.array([1 + 2j], np.complex64)
+    assert fitted(x, -1, 1.0, poisson) == x
+    assert fitted(x, 0, 1.0, poisson) == pytest.approx(x / 2)
+
+
+@given(seeds, st.floats(0, 1), st.floats(0.01, 1), st.floats(-4, 4), st.floats(0, 7))
+def test_bounds_give_the_nearest_allowed_value(seed, least, span, first, arc):
+    rng = np.random.default_rng(seed)
+    z = (rng.normal(size=(1, 8)) + 1j * rng.normal(size=(1, 8))).astype(np.complex64)
+    clipped = z.copy()
+    field_kernels.clip_object(clipped, z.copy(), (least, least + span), (first, first + arc), 0, 1)
+    allowed = np.outer(
+        least + np.linspace(0, span, 100), np.exp(1j * (first + np.linspace(0, arc, 600)))
+    )
+    for before, after in zip(z[0], clipped[0], strict=True):
+        assert abs(allowed - after).min() < 0.02
+        assert abs(after - before) <= abs(allowed - before).min() + 1e-3

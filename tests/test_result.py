@@ -1,0 +1,62 @@
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from napari_aitv_ptycho import Geometry, Result, ScanError, Settings, result
+
+VERSION_1 = Path(__file__).parent / "data" / "result-v1.cxi"
+
+SAMPLE = Result(
+    np.arange(12, dtype=np.complex64).reshape(3, 4) * (1 + 2j),
+    np.arange(8, dtype=np.complex64).reshape(2, 2, 2) * 1j,
+    np.array([[0, 0.25], [1, 2]]),
+    {"seconds": np.array([0.5, 0.25]), "misfit": np.array([0.1, 0.01])},
+    Settings(epochs=2, weight=7.5, magnitude_bounds=(0, 1), scratch_folder="données"),
+    geometry=Geometry(pixel_m=(1e-8, 2e-8), wavelength_m=1e-10, distance_m=2, near_field=True),
+)
+
+
+def assert_is_the_sample(loaded):
+    for name in ("object", "probe", "positions", "history"):
+        np.testing.assert_equal(getattr(loaded, name), getattr(SAMPLE, name))
+    assert (loaded.settings, loaded.geometry, loaded.epoch) == (SAMPLE.settings, SAMPLE.geometry, 2)
+
+
+def test_a_saved_result_comes_back_whole(tmp_path):
+    SAMPLE.save(tmp_path / "out.cxi")
+    assert_is_the_sample(Result.load(tmp_path / "out.cxi"))
+    with h5py.File(tmp_path / "out.cxi") as file:
+        np.testing.assert_array_equal(file["entry_1/data_1/data"], SAMPLE.object)
+        assert file["entry_1/image_1/x_pixel_size"][()] == 2e-8
+
+
+def test_a_version_1_file_opens():
+    assert_is_the_sample(Result.load(VERSION_1))
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    SAMPLE.save(tmp_path / "out.cxi")
+    monkeypatch.setattr(result, "write_result", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        SAMPLE.save(tmp_path / "out.cxi")
+    assert [path.name for path in tmp_path.iterdir()] == ["out.cxi"]
+    assert_is_the_sample(Result.load(tmp_path / "out.cxi"))
+
+
+def test_what_cannot_be_loaded_says_why(tmp_path):
+    path = tmp_path / "out.cxi"
+    with pytest.raises(ScanError, match="no file"):
+        Result.load(path)
+    path.write_bytes(VERSION_1.read_bytes()[:3000])
+    with pytest.raises(ScanError, match="damaged"):
+        Result.load(path)
+    h5py.File(path, "w").close()
+    with pytest.raises(ScanError, match="holds no result"):
+        Result.load(path)
+    SAMPLE.save(path)
+    with h5py.File(path, "a") as file:
+        file["entry_1/process_1"].attrs["format_version"] = 2
+    with pytest.raises(ScanError, match="Upgrade"):
+        Result.load(path)
