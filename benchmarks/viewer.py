@@ -63,17 +63,13 @@ def watched_run(dock):
     """Press Reconstruct. Give the seconds, and the stalls while layers are added and after."""
     began = time.perf_counter()
     dock.panel.start_button.click()
-    adding = spin_until(lambda: not dock.busy or (any_thread("ptycho-viewer") and dock.run))
+    adding = spin_until(lambda: not dock.busy or (dock.run and dock.run.status != "Starting"))
     streaming = spin_until(lambda: not dock.busy)
     seconds = time.perf_counter() - began
     mosaic = mosaic_of(dock.viewer)
     assert mosaic.latest_result(), dock.panel.status.text()
     mosaic.remove(layer for layer in dock.viewer.layers if layer.name.startswith("run "))
     return seconds, adding.max(), streaming.max()
-
-
-def any_thread(name):
-    return any(thread.name.startswith(name) for thread in threading.enumerate())
 
 
 def streaming(dock, title, scan, settings, repeats):
@@ -88,7 +84,7 @@ def streaming(dock, title, scan, settings, repeats):
             began = time.perf_counter()
             reconstruct(prepare_scan(scan), settings)
             headless = time.perf_counter() - began
-            spin_until(lambda: True)
+            spin_until(lambda: not dock.check.busy)
             seconds, *worst = watched_run(dock)
             ratios.append(seconds / headless)
             stalls.append(worst)
@@ -101,7 +97,7 @@ def streaming(dock, title, scan, settings, repeats):
 
 
 def resources():
-    spin_until(lambda: not any_thread("ptycho"))
+    spin_until(lambda: not any(one.name.startswith("ptycho") for one in threading.enumerate()))
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     gc.collect()
     process = psutil.Process()

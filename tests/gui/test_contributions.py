@@ -111,7 +111,7 @@ from napari_aitv_ptycho.gui.demo import run_demo
 
 def quit_once_it_shows():
     layers = napari.current_viewer() and napari.current_viewer().layers
-    if layers and "run 1 phase" in layers and layers["run 1 phase"].data.any():
+    if layers and "run 1 phase" in layers and len(layers["run 1 phase"].data) > 2:
         print("shown")
         app.exit()
 

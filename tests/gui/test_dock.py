@@ -109,7 +109,7 @@ def test_a_script_repeats_painting_a_new_weight_a_stop_and_more_epochs(
     dock.data.bad_pixels.value.paint((2, 5), 1)
     points = dock.data.positions.value
     points.data = points.data + np.eye(len(points.data), 2) / 3
-    dock.settings.form.set(epochs=10**5)
+    dock.settings.form.set(epochs=10**5, beta1=8)
     dock.panel.start_button.click()
     wait_until(lambda: dock.run)
     run = dock.run
@@ -140,7 +140,7 @@ def test_an_earlier_result_gives_its_probe(viewer, opened, press_reconstruct):
 
 
 def test_closing_the_dock_stops_its_run_and_keeps_the_layers(viewer, opened, wait_until):
-    opened.settings.form.set(epochs=10**6)
+    opened.settings.form.set(epochs=10**6, beta1=8)
     opened.panel.start_button.click()
     wait_until(lambda: opened.run and opened.run.result)
     run = opened.run

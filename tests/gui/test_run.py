@@ -12,7 +12,7 @@ from napari_aitv_ptycho.gui.dock import open_dock
 from napari_aitv_ptycho.gui.mosaic import mosaic_of
 from napari_aitv_ptycho.gui.tiles import place_of
 
-ENDLESS = Settings(epochs=10**6)
+ENDLESS = Settings(epochs=10**6, beta1=8)
 
 
 def shown_part(layer, result):

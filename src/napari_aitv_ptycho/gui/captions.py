@@ -11,6 +11,7 @@ from napari.utils.theme import get_theme
 
 from .tiles import Tile
 
+CAPTIONS_KEY = "aitv_ptycho_captions"
 _RING = "#ff5fa2"
 _FONT_PT = (5, 9)
 _BLOCK_PX_A_POINT = 62  # a block this many screen pixels wide has room for one point of type
@@ -38,6 +39,7 @@ class Captions:
     def __init__(self) -> None:
         self.layer = Points(ndim=2, name="captions", face_color="transparent", border_width=0.2)
         self.layer.editable, self.layer.text.anchor = False, "upper_left"
+        self.layer.metadata[CAPTIONS_KEY] = True
         self._written: tuple[list[_Mark], int] = [], 0
 
     def write(self, tiles: list[Tile], viewer: napari.Viewer) -> None:

@@ -16,6 +16,7 @@ from ..prepare import ProbeGuess
 from ..recipe import Recipe
 from ..result import Result, is_result_file
 from .background import Background, explain
+from .captions import CAPTIONS_KEY
 from .forms import OptionsForm, label_of
 from .inputs import Inputs, Named, Source
 from .mosaic import mosaic_of
@@ -44,7 +45,7 @@ _OF_FILES = ("patterns_dataset", "probe_dataset", "ignore_dark", "ignore_mask")
 
 
 def _is_positions(layer: Layer) -> bool:
-    return isinstance(layer, Points) and layer.editable
+    return isinstance(layer, Points) and CAPTIONS_KEY not in layer.metadata
 
 
 def _is_probe_part(layer: Layer) -> bool:

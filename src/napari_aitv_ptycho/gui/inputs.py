@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..errors import ScanError
 from ..export import call_code, options_code
 from ..frames import as_dask, compute
 from ..io import ScanOptions, open_scan
@@ -74,12 +75,19 @@ class Inputs:
             changes["positions"] = self._moved_positions
         if self.masked is not None:
             changes["valid_pixels"] = ~self.masked
-        if self.probe_magnitude is not None:
-            probe = compute(self.probe_magnitude.data)
-            if self.probe_phase is not None:
-                probe = probe * np.exp(1j * compute(self.probe_phase.data))
-            changes["probe"] = with_probe(scan, probe).probe
-        return replace(scan, **changes)
+        scan = replace(scan, **changes)
+        return scan if (probe := self._probe()) is None else with_probe(scan, probe)
+
+    def _probe(self) -> np.ndarray | None:
+        magnitude, phase = self.probe_magnitude, self.probe_phase
+        if phase is None:
+            return None if magnitude is None else compute(magnitude.data)
+        if magnitude is None or magnitude.data.shape != phase.data.shape:
+            raise ScanError(
+                f"The probe's phase, {phase.name!r}, has no magnitude of its shape, "
+                f"{phase.data.shape}. Choose one as the probe layer, or set its phase to flat."
+            )
+        return compute(magnitude.data) * np.exp(1j * compute(phase.data))
 
     def prepared(self, stored: Scan) -> Scan:
         scan = with_probe(prepare_scan(stored, self.recipe.preparation), self.probe_result)

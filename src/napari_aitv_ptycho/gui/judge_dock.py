@@ -105,7 +105,7 @@ class JudgeDock(Dock):
 
     def _phase_page(self) -> Column:
         page = Column()
-        self.region = self.layer_choice(lambda one: isinstance(one, Shapes), "lit region")
+        self.region = self.layer_choice(lambda one: isinstance(one, Shapes), "all lit")
         self.draw_button = small_button("Draw", "Drag a rectangle over the result.", self._draw)
         page.add_row(
             "Level over",
@@ -160,7 +160,7 @@ class JudgeDock(Dock):
             caution = " A regulariser that both halves share can flatter this."
             self.resolution.setText(f"{found}.{caution * (settings.regularizer != 'none')}")
             pixel = max(block.pixel_m) * 1e6 if block.pixel_m else 1
-            self.frc_plot.set_title(f"by cycles a {'µm' if block.pixel_m else 'pixel'}")
+            self.frc_plot.set_title(f"against cycles / {'µm' if block.pixel_m else 'pixel'}")
             self.frc_plot.draw(found.frequency / pixel, found.correlation, found.half_bit)
             self.frc_plot.show()
 

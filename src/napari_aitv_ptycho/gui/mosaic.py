@@ -14,7 +14,7 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QMainWindow
 
-from .captions import Captions
+from .captions import CAPTIONS_KEY, Captions
 from .tiles import KEY, SOURCE_KEY, Block, Place, Tile, block_of, lay_out, place_of
 
 _MARGINS_PX = np.array([(26, 8), (44, 8)])  # room for the first caption, and for the scale bar
@@ -198,8 +198,7 @@ class Mosaic:
                 layer.units = (*layer.units[:-2], self._unit, self._unit)
 
     def _is_ours(self, layer: Layer) -> bool:
-        is_captions = self._captions is not None and layer is self._captions.layer
-        return is_captions or KEY in layer.metadata or SOURCE_KEY in layer.metadata
+        return bool(layer.metadata.keys() & {KEY, SOURCE_KEY, CAPTIONS_KEY})
 
     def add_captions(self) -> None:
         if self._captions is None:
@@ -243,7 +242,7 @@ class Mosaic:
         yield
         while event.type == "mouse_move":
             yield
-        is_drawing = active is not None and active.mode != "pan_zoom"
+        is_drawing = active is not None and active.mode not in ("pan_zoom", "select")
         if is_drawing or np.abs(event.pos - pressed).max() > 3:
             return
         if (tile := self.tile_at(event.position)) is not None:

@@ -14,13 +14,14 @@ from qtpy.QtWidgets import (
     QComboBox,
     QDockWidget,
     QFileDialog,
-    QFormLayout,
+    QGridLayout,
     QHBoxLayout,
     QLabel,
     QLineEdit,
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QVBoxLayout,
     QWidget,
 )
 
@@ -29,7 +30,7 @@ from .background import Background, explain, notify
 from .mosaic import mosaic_of
 
 W = TypeVar("W", bound=QWidget)
-_LABEL_WIDTH = 128
+_LABEL_WIDTH = 138
 
 
 def set_tooltip(widget: QWidget, text: str) -> None:
@@ -124,8 +125,12 @@ def scrolling(content: QWidget) -> QScrollArea:
     area.setWidgetResizable(True)
     area.setFrameShape(QScrollArea.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    content.setContentsMargins(4, 6, 4, 2)
-    area.setWidget(content)
+    page = QWidget()
+    layout = QVBoxLayout(page)
+    layout.setContentsMargins(4, 6, 4, 2)
+    layout.addWidget(content)
+    layout.addStretch(1)
+    area.setWidget(page)
     return area
 
 
@@ -134,13 +139,14 @@ class Column(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._form = QFormLayout(self)
-        self._form.setContentsMargins(0, 0, 0, 0)
-        self._form.setSpacing(4)
-        self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        # A form layout would squash its rows when wrapped text among them grows.
+        self._grid = QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setSpacing(4)
+        self._grid.setColumnStretch(1, 1)
 
     def add(self, widget: W) -> W:
-        self._form.addRow(widget)
+        self._grid.addWidget(widget, self._grid.rowCount(), 0, 1, 2)
         return widget
 
     def add_row(self, text: str, widget: QWidget, tooltip: str) -> QLabel:
@@ -148,7 +154,9 @@ class Column(QWidget):
         label.setMinimumWidth(_LABEL_WIDTH)
         for part in (label, widget):
             set_tooltip(part, tooltip)
-        self._form.addRow(label, widget)
+        row = self._grid.rowCount()
+        self._grid.addWidget(label, row, 0)
+        self._grid.addWidget(widget, row, 1)
         return label
 
     def add_fold(self, title: str, content: QWidget) -> QPushButton:

@@ -58,7 +58,7 @@ def frames_inside(mosaic: Mosaic, layer: Shapes) -> np.ndarray:
     if not found:
         raise ScanError(
             f"No position lies inside the shapes of {layer.name!r}. Draw one over the scan's "
-            "positions, or set the trial region to the whole scan."
+            "positions, or set the trial region to none."
         )
     return np.unique(found)
 

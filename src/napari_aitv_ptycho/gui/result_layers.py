@@ -77,7 +77,7 @@ def _describe(block: Block, places: dict[str, Place], frame: _Frame) -> None:
         ]
     if _FIT in frame.pictures and block.picked is not None:
         number = block.picked if block.numbers is None else block.numbers[block.picked]
-        places[_FIT].tile.caption = f"Pattern {number}: measured | modelled"
+        places[_FIT].tile.caption = f"Measured | modelled, {number}"
 
 
 def saved_result_data(result: Result, path: Path) -> list[tuple[Any, dict[str, Any], str]]:
@@ -164,7 +164,7 @@ class ResultLayers:
             style = {"length": _ARROW_LENGTH, "edge_color": "red", "edge_width": width}
             return Vectors(ndim=2, name=title, vector_style="line", **style)
         multiscale = self._multiscale and name in ("magnitude", "phase")
-        blank = np.zeros((2, 2), np.float32)
+        blank = np.full((2, 2), np.nan, np.float32)
         self._limits[name] = [0, 1]
         return Image(
             [blank, blank[:1, :1]] if multiscale else blank,

@@ -49,8 +49,9 @@ def start(
 
     The keywords are those of `iterate`. Call this on the GUI thread.
     """
-    if not isinstance(scan, Scan):
-        raise ScanError(f"scan is a {type(scan).__name__}. Pass a Scan, such as open_scan gives.")
+    if not (isinstance(scan, Scan) and isinstance(settings, Settings | None)):
+        given = f"{type(scan).__name__} and {type(settings).__name__}"
+        raise ScanError(f"start takes a viewer, a Scan and Settings, and was given {given}.")
     keywords = {"start": start, "checkpoint": checkpoint, "resume": resume, "client": client}
     mosaic = mosaic_of(viewer)
     return Run(mosaic, Block(mosaic.family, scan=scan, settings=settings), keywords)

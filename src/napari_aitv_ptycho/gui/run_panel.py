@@ -96,10 +96,14 @@ class RunPanel(Column):
             return
         self._plotted, history = result, result.history
         total = max(result.epoch, self._before + result.settings.epochs)
-        left = np.median(history["seconds"][-_RECENT_EPOCHS:]) * (total - result.epoch)
+        # A run's first epoch may include compiling, and says little of the others.
+        recent = history["seconds"][self._before + 1 :][-_RECENT_EPOCHS:]
+        left = (
+            f", {duration(np.median(recent) * (total - result.epoch))} left" if recent.size else ""
+        )
         self.progress.setRange(0, total)
         self.progress.setValue(result.epoch)
-        self.progress.setFormat(f"Epoch %v of %m, {duration(left)} left")
+        self.progress.setFormat(f"Epoch %v of %m{left}")
         self.plot.draw(np.arange(1, result.epoch + 1), history["misfit"], history["change"])
 
     def _on_finished(self) -> None:
@@ -114,8 +118,8 @@ class RunPanel(Column):
             self.status.setText("Stopped before the first epoch.")
         else:
             seconds = duration(result.history["seconds"][self._before :].sum())
-            how = "Stopped after" if run.was_stopped else "Finished"
+            how = "Stopped" if run.was_stopped else "Finished"
             powers = ", ".join(f"{power:.1%}" for power in result.mode_powers)
             modes = f" Mode powers: {powers}." if len(result.probe) > 1 else ""
-            self.status.setText(f"{how} epoch {result.epoch} in {seconds}.{modes}")
+            self.status.setText(f"{how} at epoch {result.epoch}, after {seconds}.{modes}")
         self._fit_plot()

@@ -27,7 +27,7 @@ class SettingsPage(Column):
     def __init__(self, dock: Dock, more: Callable[[], None], resume: Callable[[], None]) -> None:
         super().__init__()
         self._mosaic = mosaic_of(dock.viewer)
-        self.region = dock.layer_choice(lambda one: isinstance(one, Shapes), "whole scan")
+        self.region = dock.layer_choice(lambda one: isinstance(one, Shapes), "none")
         draw = small_button("Draw", "Drag a rectangle over the scan's positions.", self.draw_region)
         self.add_row(
             "Trial region",
