@@ -95,7 +95,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(scan, assert_same, tmp_path, mon
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    with monkeypatch.context() as patch, pytest.raises(ScanError, match="No space.*intact"):
+    with monkeypatch.context() as patch, pytest.raises(ScanError, match=r"No space.*intact"):
         for result in iterate(scan, SETTINGS, checkpoint=tmp_path):
             if result.epoch == 3:
                 patch.setattr(checkpoint, moment, full)
@@ -109,6 +109,20 @@ def test_finishing_early_writes_a_checkpoint_before_it_is_due(scan, tmp_path):
     for _ in iterate(scan, Settings(), checkpoint=tmp_path, control=control):
         control.finish()
     assert read_checkpoint(tmp_path).epoch == 2
+
+
+def test_stopping_during_a_checkpoint_keeps_the_epoch_and_the_last_checkpoint(scan, tmp_path):
+    statuses = []
+
+    def stop_at_the_second(status):
+        statuses.append(status)
+        if statuses.count("Writing a checkpoint") == 2:
+            control.stop()
+
+    control = Control(stop_at_the_second)
+    assert reconstruct(scan, SETTINGS, checkpoint=tmp_path, control=control).epoch == 2
+    assert read_checkpoint(tmp_path).epoch == 1
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 def test_other_data_and_other_settings_are_refused(scan, tmp_path):

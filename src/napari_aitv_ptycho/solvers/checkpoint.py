@@ -24,6 +24,7 @@ from ..files import PathLike, replacing
 from ..optics.propagation import near_field_kernel
 from ..result import Result, read_result, write_result
 from ..scan import Scan
+from .control import Control, raise_if_stopped
 from .layout import Box, Layout, Tile
 from .state import SCALARS, State
 from .storage import row_blocks
@@ -122,7 +123,7 @@ def _remove_unnamed_parts(folder: Path) -> None:
             part.unlink(missing_ok=True)
 
 
-def write_part(path: Path, state: State, tile: Tile) -> None:
+def write_part(path: Path, state: State, tile: Tile, control: Control) -> None:
     with path.open("w+b") as raw:
         # Through a Python file, a full disk is an ordinary OSError and HDF5 can still close.
         with h5py.File(raw, "w") as file:
@@ -134,19 +135,22 @@ def write_part(path: Path, state: State, tile: Tile) -> None:
             table = state.multipliers
             saved, rows = file.create_dataset("multipliers", table.shape, table.dtype), _rows(state)
             for block in row_blocks(table, rows):
+                raise_if_stopped(control)
                 saved[block] = table.read(rows[block])
         raw.flush()
         os.fsync(raw.fileno())
 
 
-def restore(folder: Path, data_fingerprint: str, state: State, tile: Tile) -> None:
+def restore(
+    folder: Path, data_fingerprint: str, state: State, tile: Tile, control: Control
+) -> None:
     """Overwrite `state` with this tile's share of the checkpoint."""
     checkpoint = open_checkpoint(folder)
     if checkpoint.fingerprint != data_fingerprint:
         raise other_data(folder)
     for path in checkpoint.parts:
         with _reading(path) as file:
-            _restore_part(file, state, tile)
+            _restore_part(file, state, tile, control)
 
 
 def other_data(folder: Path) -> ScanError:
@@ -156,7 +160,7 @@ def other_data(folder: Path) -> ScanError:
     )
 
 
-def _restore_part(file: h5py.File, state: State, tile: Tile) -> None:
+def _restore_part(file: h5py.File, state: State, tile: Tile, control: Control) -> None:
     for name in SCALARS:
         setattr(state, name, file.attrs[name].item())
     state.probe[:] = file["probe"]
@@ -169,6 +173,7 @@ def _restore_part(file: h5py.File, state: State, tile: Tile) -> None:
     state.factors[rows] = file["factors"][()][saved]
     if len(_rows(state)):
         for block in row_blocks(state.multipliers, rows):
+            raise_if_stopped(control)
             state.multipliers.write(rows[block], file["multipliers"][saved[block]])
 
 

@@ -26,7 +26,8 @@ from .layout import Tile
 from .run import Report
 
 _FEWEST_PATTERNS_A_TILE = 16
-_POLL_SECONDS, _CLOSING_SECONDS, _CONNECTING_SECONDS = 0.25, 10, 10
+_POLL_SECONDS = 0.25
+_CONNECTING_SECONDS = _FETCHING_SECONDS = _CLOSING_SECONDS = 10
 
 
 class ClusterEngine:
@@ -85,7 +86,16 @@ class ClusterEngine:
         except BaseException:
             self._client.cancel(futures)
             raise
-        return self._client.gather(futures)
+        return [self._fetched(future) for future in futures]
+
+    def _fetched(self, future: Future) -> Any:
+        patience = _FETCHING_SECONDS
+        while True:
+            try:
+                return future.result(patience)
+            except TimeoutError:
+                self._count_workers()
+                patience *= 2
 
     def _await(self, futures: list[Future]) -> None:
         """A task pinned to a dead worker waits for ever, so the workers are watched as well."""

@@ -76,6 +76,8 @@ class Member:
     def _send(self, rank: int, turn: int, message: Message) -> None:
         worker, address = self._worker, self._addresses[rank]
 
+        loop = worker.loop.asyncio_loop  # type: ignore[attr-defined]
+
         async def post() -> None:
             worker.digest_metric(BYTES_METRIC, sum(array.nbytes for array in message))
             arrays = [to_serialize(array) for array in message]
@@ -87,7 +89,7 @@ class Member:
             if sent.cancelled() or sent.exception():
                 self._failure = f"The worker at {address} cannot be reached."
 
-        asyncio.run_coroutine_threadsafe(post(), worker.loop.asyncio_loop).add_done_callback(check)
+        asyncio.run_coroutine_threadsafe(post(), loop).add_done_callback(check)
 
     def _receive(self, rank: int, turn: int) -> Message:
         with self._arrival:

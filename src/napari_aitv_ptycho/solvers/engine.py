@@ -14,7 +14,7 @@ from .run import Report, Run
 from .team import Team
 
 
-class WorkerLost(ConnectionError):
+class WorkerLost(Exception):
     """A tile's worker went away, and its state with it."""
 
 

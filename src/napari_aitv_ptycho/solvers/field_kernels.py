@@ -1,7 +1,7 @@
 """Loops over arrays of the object's or the probe's shape, or over rows `first` to `last`."""
 
 import numpy as np
-from numpy import complex64, float32, ndarray
+from numpy import complex64, float32, float64, ndarray
 
 from .compiled import inline, kernel
 
@@ -126,13 +126,13 @@ def clip_object(
 @kernel
 def squared_distance(new: ndarray, old: ndarray) -> tuple[float, float]:
     """Sums of |new - old|^2 and of |new|^2. BLAS would leave its threads spinning on our cores."""
-    distance = size = 0.0
+    distance = size = float64(0)
     for row in range(len(new)):
         row_distance = row_size = float32(0)
         for k in range(new.shape[1]):
             value, change = new[row, k], new[row, k] - old[row, k]
             row_distance += change.real * change.real + change.imag * change.imag
             row_size += value.real * value.real + value.imag * value.imag
-        distance += row_distance
-        size += row_size
+        distance += float64(row_distance)
+        size += float64(row_size)
     return distance, size

@@ -5,7 +5,7 @@
 """
 
 import numpy as np
-from numpy import complex64, float32, ndarray
+from numpy import complex64, float32, float64, ndarray
 
 from .compiled import inline, kernel
 
@@ -73,7 +73,7 @@ def fit_moduli(
     share, pull = float32(1 / (1 + beta)), float32(beta / (1 + beta))
     zero, half = float32(0), float32(0.5)
     factor = np.empty(width, float32)
-    total = 0.0
+    total = float64(0)
     for j in range(len(slots)):
         for row in range(height):
             factor[:] = 0
@@ -93,7 +93,7 @@ def fit_moduli(
                     fitted = share * amplitude + pull * modulus
                 misfit += zero if value == mark else (fitted - amplitude) * (fitted - amplitude)
                 factor[k] = zero if value == mark else (fitted - modulus) / modulus * unitary
-            total += misfit
+            total += float64(misfit)
             for mode in range(modes):
                 wave = waves[j, mode, row]
                 for k in range(width):
@@ -123,7 +123,7 @@ def absorb_multipliers(
     |window|^2. Returns the sum of |change|^2.
     """
     modes, height, width = _frame(waves)
-    total = 0.0
+    total = float64(0)
     # Rows are outermost, so that the probe's sums stay in cache from one pattern to the next.
     for row in range(height):
         residual = float32(0)
@@ -147,7 +147,7 @@ def absorb_multipliers(
                     pull[k] += window[k].conjugate() * new[k]
             for k in range(width):
                 seen[k] += _power(window[k])
-        total += residual
+        total += float64(residual)
     return total
 
 
@@ -163,7 +163,7 @@ def store_targets(
 ) -> float:
     """table = waves + psi. Returns the sum of |waves - factors * table|^2 from before."""
     modes, height, width = _frame(waves)
-    total = 0.0
+    total = float64(0)
     for j in range(len(corners)):
         top, left, factor = corners[j, 0], corners[j, 1], factors[j]
         for mode in range(modes):
@@ -174,7 +174,7 @@ def store_targets(
                 for k in range(width):
                     residual += _power(wave[k] - factor * stored[k])
                     stored[k] = wave[k] + probe[k] * window[k]
-                total += residual
+                total += float64(residual)
     return total
 
 

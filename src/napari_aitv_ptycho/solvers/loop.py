@@ -151,7 +151,7 @@ def _epochs(job: Job, make_engine: EngineMaker, folder: Path | None, control: Co
                     saved = partial(Checkpoint, result, job.layout, done, engine.fingerprint)
                     write_checkpoint(folder, saved, engine.save, len(engine.tiles))
                     saved_at = time.monotonic()
-            except ScanError:
+            except (ScanError, Stopped):
                 yield result  # The epoch itself is good.
                 raise
             yield result

@@ -18,6 +18,9 @@ from .sweep import Chunk, Sweeper
 from .team import Team
 from .total_variation import TotalVariation
 
+# Waves, object, corners, probes, multipliers and their slots.
+Operands = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Context:
@@ -67,7 +70,7 @@ class Method(ABC):
         kernels.form_waves(*self.operands(chunk), -factors, 1.0)
         self.tally[chunk.lane, 0] += self.sweeper.fit(chunk, beta, self._poisson)
 
-    def operands(self, chunk: Chunk) -> tuple[np.ndarray, ...]:
+    def operands(self, chunk: Chunk) -> Operands:
         """The arguments with which the kernels on a chunk begin."""
         return chunk.waves, self.state.object, chunk.corners, chunk.probes, *chunk.multipliers
 

@@ -7,7 +7,7 @@ grad z - y / beta2, so that y is never stored.
 """
 
 import numpy as np
-from numpy import complex64, float32, ndarray
+from numpy import complex64, float32, float64, ndarray
 
 from .compiled import inline, kernel
 
@@ -128,7 +128,7 @@ def measure(
     rows = np.empty((4, obj.shape[1]), complex64)
     down, across = rows[0, left:right], rows[1, left:right]
     next_down, next_across = rows[2, left:right], rows[3, left:right]
-    penalty = residual = 0.0
+    penalty = residual = float64(0)
     for row in range(top, bottom):
         _row_gradient(obj, row, wraps, rows[0], rows[1])
         _row_gradient(leading, row, wraps, rows[2], rows[3])
@@ -142,6 +142,6 @@ def measure(
             x, y = _scaled(x, new_a / (a + _TINY)), _scaled(y, new_b / (b + _TINY))
             x, y = x - down[k], y - across[k]
             row_residual += x.real * x.real + x.imag * x.imag + y.real * y.real + y.imag * y.imag
-        penalty += row_penalty
-        residual += row_residual
+        penalty += float64(row_penalty)
+        residual += float64(row_residual)
     return penalty, residual

@@ -36,7 +36,7 @@ class Rpie(Method):
         if settings.update_probe:
             step, unused = np.zeros_like(probe), np.zeros(probe.shape[1:], np.float32)
             kernels.add_to_probe(
-                step, unused, chunk.waves, obj, chunk.corners, settings.probe_gamma
+                step, unused, chunk.waves, obj, chunk.corners, chosen(settings.probe_gamma)
             )
             probe += chosen(settings.probe_step) * step
         kernels.add_to_object(obj, chunk.waves, chunk.corners, probes)

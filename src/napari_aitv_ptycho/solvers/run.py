@@ -45,6 +45,7 @@ class Run:
 
     def __init__(self, job: Job, tile: Tile, plan: Plan, team: Team, control: Control) -> None:
         self._tile, self._team, self._owned = tile, team, tile.owned.within(tile.held)
+        self._control = control
         self._stride = math.ceil(math.sqrt(math.prod(job.layout.shape) / _MOST_COMPARED_PIXELS))
         scan, count = job.scan, len(tile.patterns)
         with ExitStack() as stack:
@@ -74,7 +75,7 @@ class Run:
             self._method = method_class(self.settings)(context)
             if job.resumed:
                 control.report("Reading the checkpoint")
-                checkpoint.restore(job.resumed, self.fingerprint, self.state, tile)
+                checkpoint.restore(job.resumed, self.fingerprint, self.state, tile, control)
                 sweeper.place_windows()
             self._resources = stack.pop_all()
 
@@ -96,7 +97,7 @@ class Run:
         return Report(record, owned, state.probe.copy(), state.positions.copy())
 
     def save(self, path: Path) -> None:
-        checkpoint.write_part(path, self.state, self._tile)
+        checkpoint.write_part(path, self.state, self._tile, self._control)
 
     def close(self) -> None:
         self._resources.close()

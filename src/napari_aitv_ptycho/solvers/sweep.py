@@ -86,7 +86,7 @@ class Sweeper:
         count, height = self._lanes.count, self._state.probe.shape[1]
         rows = rows[np.argsort(self.corners[rows, 0], kind="stable")]
         bands = np.zeros((count, 2), np.int64)
-        spectra = self._probe_spectra()
+        spectra = self._probe_spectra() if self.shifts_probe else None
 
         def work(lane: int) -> None:
             own = rows[-(-len(rows) * lane // count) : -(-len(rows) * (lane + 1) // count)]
@@ -139,8 +139,8 @@ class Sweeper:
             )
             visit(chunk)
 
-    def _probe_spectra(self) -> np.ndarray | None:
-        return fft.fft2(self._state.probe, norm="forward") if self.shifts_probe else None
+    def _probe_spectra(self) -> np.ndarray:
+        return fft.fft2(self._state.probe, norm="forward")
 
     def _probes(self, lane: int, fractions: np.ndarray, spectra: np.ndarray | None) -> np.ndarray:
         if not self.shifts_probe:

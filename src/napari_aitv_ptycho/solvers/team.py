@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 class Team:
@@ -16,7 +17,7 @@ class Team:
     def align(self, fields: Sequence[np.ndarray]) -> None:
         """In place, take from its owner each part of `fields` that another tile owns."""
 
-    def total(self, *values: float | complex | np.ndarray) -> list[np.ndarray]:
+    def total(self, *values: ArrayLike) -> list[np.ndarray]:
         """Each value summed over all tiles."""
         arrays = [np.array(value) for value in values]
         self.add_up(totals=arrays)

@@ -38,9 +38,10 @@ class TotalVariation:
         """The penalty, before its weight, and the squared residual of v = grad z."""
         if self._kind is None:
             return 0.0, 0.0
-        return regularizers.measure(self._state.object, *self._arguments(), tuple(box))
+        return regularizers.measure(self._state.object, *self._arguments(), box[:])
 
-    def _arguments(self) -> tuple[np.ndarray, np.ndarray, bool, int | None, float, float]:
+    def _arguments(self) -> tuple[np.ndarray, np.ndarray, bool, int, float, float]:
+        assert self._kind is not None
         state = self._state
         leading, dual = state.fields["leading"], state.fields["dual"]
         return leading, dual, self._wraps, self._kind, state.weight / state.beta2, self._alpha
