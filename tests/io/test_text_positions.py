@@ -4,9 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_aitv_ptycho import ScanError
-from napari_aitv_ptycho.io import AmbiguousFile, read_positions
+from napari_aitv_ptycho.io import AmbiguousFile, ScanOptions
+from napari_aitv_ptycho.io.positions import in_pixels, stored_positions
 
 EXPECTED = np.array([[-25, 15], [30, 45], [62.5, 10]])
+
+
+def read_positions(path, dataset=None, unit=None, order=None, pixel_m=None, frame_side=512):
+    options = ScanOptions(positions_unit=unit, positions_order=order)
+    return in_pixels(stored_positions(path, None, dataset), options, pixel_m, frame_side)
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from ..scan import typical_step
 from .containers import contents_of, is_container
 from .errors import AmbiguousFile
 from .named_positions import find_positions
-from .options import PositionsOrder, PositionsUnit, ScanOptions
+from .options import ScanOptions
 from .record import Pair, Positions
 from .source import opened
 from .text_positions import text_positions
@@ -82,21 +82,3 @@ def _only_credible_unit(
         "positions_unit",
         credible or ("px", *_GUESSED_UNITS),
     )
-
-
-def read_positions(
-    path: PathLike,
-    *,
-    dataset: str | None = None,
-    unit: PositionsUnit | None = None,
-    order: PositionsOrder | None = None,
-    pixel_m: Pair | None = None,
-    frame_side: int = 512,
-) -> tuple[np.ndarray, str]:
-    """A file's positions as `(N, 2)` (row, column) in object pixels, and a note of how.
-
-    `dataset`, `unit` and `order` are `ScanOptions`' `positions_` fields. Lengths need `pixel_m`.
-    `frame_side` is the longest step, in pixels, that is credible if the file states no unit.
-    """
-    options = ScanOptions(positions_unit=unit, positions_order=order)
-    return in_pixels(stored_positions(path, None, dataset), options, pixel_m, frame_side)
