@@ -39,6 +39,10 @@ def test_the_result_gives_back_the_patterns_and_its_history_says_how_well(chip):
     assert result.history["misfit"][-1] == pytest.approx(misfit_of(result, scan), rel=0.05)
 
 
+def test_a_long_run_stays_stable(chip):
+    assert error_of(*chip(frame_size=24, step_px=6), epochs=1200) < 0.15
+
+
 def test_regularisation_helps_at_a_low_dose(chip):
     scan, truth = chip(photons=3e3)
     assert error_of(scan, truth) < 0.8 * error_of(scan, truth, regularizer="none")

@@ -85,9 +85,9 @@ def _beta1_for_counts(noise_share: float, epochs: int) -> tuple[float, float]:
     """IPM's first and last beta1.
 
     A small one acts as momentum with a memory of 1 / beta1 epochs, but on low counts it never
-    settles.
+    settles. Under about 0.01 a blind run can diverge.
     """
-    first = min(32.0, max(4 / epochs, (noise_share / 0.01) ** 1.7))
+    first = min(32.0, max(4 / epochs, 0.05, (noise_share / 0.01) ** 1.7))
     return first, float(np.clip(5000 * noise_share**0.8, 12, 256))
 
 
@@ -114,4 +114,5 @@ def _batch_size(layout: Layout) -> int:
     """About as many batches as there are windows on a pixel: each costs a pass over the object."""
     count = len(layout.positions)
     windows = count * math.prod(layout.frame_shape) / math.prod(layout.shape)
-    return math.ceil(count / np.clip(round(windows), _FEWEST_BATCHES, _MOST_BATCHES))
+    # An even size, whatever the number of threads, since two or more will share it.
+    return 2 * math.ceil(count / np.clip(round(windows), _FEWEST_BATCHES, _MOST_BATCHES) / 2)
