@@ -1,0 +1,60 @@
+"""Speed, traffic and quality on a local cluster of one-thread worker processes.
+
+python benchmarks/cluster.py FOLDER [--patterns 10000]
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+from common import machine, scores, table
+from distributed import Client, LocalCluster
+from large_scan import opened, simulated, written
+
+from napari_aitv_ptycho import Settings, iterate, reconstruct
+from napari_aitv_ptycho.solvers.cluster_worker import BYTES_METRIC
+
+
+def bytes_sent(client: Client) -> int:
+    return sum(client.run(lambda dask_worker: dask_worker.digests_total[BYTES_METRIC]).values())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--patterns", type=int, default=10000)
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    scan, truth = (
+        opened(written(arguments.patterns, arguments.folder)),
+        simulated(arguments.patterns)[1],
+    )
+    settings, rows, alone = Settings(epochs=12), [], None
+
+    def quality(result):
+        return "{:.4f} / {:.4f}".format(*scores(result, truth, scan.positions))
+
+    rows.append(["no cluster", "", "", "", quality(reconstruct(scan, settings))])
+    for count in (1, 2, 4):
+        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        with LocalCluster(count, **options) as cluster, Client(cluster) as client:
+            ticks, sent = [], []
+            for result in iterate(scan, settings, client=client):
+                ticks.append(time.perf_counter())
+                if result.epoch in (1, settings.epochs):
+                    sent.append(bytes_sent(client))
+        seconds = float(np.median(np.diff(ticks)))
+        alone = alone or seconds
+        traffic = (sent[1] - sent[0]) / (settings.epochs - 1) / 1e6
+        rows.append(
+            [count, f"{seconds:.2f}", f"{alone / seconds:.2f}", f"{traffic:.0f}", quality(result)]
+        )
+    header = ["Workers", "Seconds an epoch", "Speed-up", "MB between workers an epoch", "SSIM"]
+    print(machine(), table(header, rows), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
