@@ -40,7 +40,7 @@ def main() -> None:
     rows.append(["no cluster", "", "", "", quality(reconstruct(scan, settings))])
     for count in (1, 2, 4):
         options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-        with LocalCluster(count, **options) as cluster, Client(cluster) as client:
+        with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
             ticks, sent = [], []
             for result in iterate(scan, settings, client=client):
                 ticks.append(time.perf_counter())

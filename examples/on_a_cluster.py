@@ -7,6 +7,6 @@ from napari_aitv_ptycho.optics.simulation import chip_sample
 
 if __name__ == "__main__":
     scan, _ = chip_sample()
-    cluster = LocalCluster(2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-    with cluster, Client(cluster) as client:
+    local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **local) as cluster, Client(cluster) as client:
         print(reconstruct(scan, Settings(epochs=5), client=client))

@@ -22,7 +22,7 @@ distributed = pytest.importorskip("distributed")
 @pytest.fixture(scope="module")
 def cluster():
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(4, processes=True, **options) as running:
+    with distributed.LocalCluster(n_workers=4, processes=True, **options) as running:
         yield running
 
 
