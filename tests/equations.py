@@ -163,30 +163,30 @@ def rpie(scan, s, z, omega):
     return z, omega
 
 
-def proximal_fits(scan, s, z, omega, targets, floor, steps):
-    """Probe, then object, moved toward the targets with a proximal term of `floor`."""
+def proximal_fits(scan, s, z, omega, targets, floors, steps):
+    """Probe, then object, moved toward the targets with proximal terms of `floors`."""
     at, shape = windows(scan)
     if s.update_probe:
         exposure = sum(abs(z[w]) ** 2 for w in at)
-        size = steps[0] * exposure / (exposure + floor * exposure.max())
+        size = steps[0] * exposure / (exposure + floors[0] * exposure.max())
         omega = omega + size * (fitted_probe(z, targets, at) - omega)
     back, light = back_projection(omega, targets, at, shape)
-    return z + steps[1] * (back - light * z) / (light + floor * light.max()), omega
+    return z + steps[1] * (back - light * z) / (light + floors[1] * light.max()), omega
 
 
-def douglas_rachford(scan, s, z, omega, floor):
+def douglas_rachford(scan, s, z, omega, *floors):
     d, (at, _) = scan.patterns.astype(float), windows(scan)
     waves = [omega * z[w] for w in at]
     for _ in range(s.epochs):
         for j, w in enumerate(at):
             waves[j] = waves[j] + project(2 * omega * z[w] - waves[j], d[j]) - omega * z[w]
-        z, omega = proximal_fits(scan, s, z, omega, waves, floor, (1, 1))
+        z, omega = proximal_fits(scan, s, z, omega, waves, floors, (1, 1))
     return z, omega
 
 
-def phebie(scan, s, z, omega, floor):
+def phebie(scan, s, z, omega, *floors):
     d, (at, _) = scan.patterns.astype(float), windows(scan)
     for _ in range(s.epochs):
         waves = [project(omega * z[w], d[j]) for j, w in enumerate(at)]
-        z, omega = proximal_fits(scan, s, z, omega, waves, floor, (s.probe_step, s.object_step))
+        z, omega = proximal_fits(scan, s, z, omega, waves, floors, (s.probe_step, s.object_step))
     return z, omega

@@ -10,6 +10,10 @@ from napari_aitv_ptycho.solvers.douglas_rachford import DouglasRachford
 from napari_aitv_ptycho.solvers.phebie import Phebie
 
 
+def floors(method):
+    return method.probe_floor, method.object_floor
+
+
 def assert_close(found, expected, tolerance=2e-4):
     assert np.linalg.norm(found - expected) < tolerance * np.linalg.norm(expected)
 
@@ -57,8 +61,8 @@ def test_history_holds_the_penalty_and_the_change(rough_scan):
     ("options", "transcription", "more"),
     [
         ({"method": "rpie", "object_gamma": 0.2, "probe_gamma": 0.6}, equations.rpie, ()),
-        ({"method": "douglas_rachford"}, equations.douglas_rachford, (DouglasRachford.floor,)),
-        ({"method": "phebie", "object_step": 0.8}, equations.phebie, (Phebie.floor,)),
+        ({"method": "douglas_rachford"}, equations.douglas_rachford, floors(DouglasRachford)),
+        ({"method": "phebie", "object_step": 0.8}, equations.phebie, floors(Phebie)),
         ({"method": "admm_full_batch", "weight": 0.3, "beta2": 2}, equations.full_batch_admm, ()),
     ],
 )

@@ -14,5 +14,5 @@ from .least_squares import LeastSquaresMethod
 
 
 class DouglasRachford(LeastSquaresMethod):
-    # On noisy data T never settles, and barely lit pixels would take up its noise.
-    floor = 1e-2
+    # On noisy data T never settles. Without this inertia, probe and object wander with it.
+    probe_floor, object_floor = 1.0, 0.1

@@ -15,7 +15,7 @@ class FullBatchAdmm(LeastSquaresMethod):
         """(light - k Laplacian) move = step + k grad^T(v + y - grad z), k = beta2 / beta1."""
         stiffness = np.float32(self.tv.beta2 / self.state.beta1)
         self.tv.add_pull(step, float(stiffness), 0, len(step))
-        diagonal = weight + self.floor * weight.max() + 4 * stiffness
+        diagonal = weight + self.object_floor * weight.max() + 4 * stiffness
 
         def apply(flat: np.ndarray) -> np.ndarray:
             image = flat.reshape(step.shape)

@@ -10,13 +10,13 @@ from .first_probe import intensity
 
 class LeastSquaresMethod(AlternatingMethod):
     # The share of a denominator's peak that is added to it, for pixels that are barely lit.
-    floor = 1e-6
+    probe_floor = object_floor = 1e-6
 
     def probe_move(self, batch: np.ndarray, step: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        return step / (exposure + self.floor * exposure.max())
+        return step / (exposure + self.probe_floor * exposure.max())
 
     def weighting(self, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return probes, intensity(probes)
 
     def object_move(self, batch: np.ndarray, step: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        return step / (weight + self.floor * weight.max())
+        return step / (weight + self.object_floor * weight.max())

@@ -15,7 +15,7 @@ from .method import chosen
 
 class Phebie(LeastSquaresMethod):
     keeps_multipliers = False
-    floor = 1e-4
+    probe_floor = object_floor = 1e-4
 
     def probe_move(self, batch: np.ndarray, step: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         return chosen(self.settings.probe_step) * super().probe_move(batch, step, exposure)
