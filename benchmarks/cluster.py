@@ -9,18 +9,23 @@ import argparse
 import itertools
 import math
 import time
+from collections import defaultdict
 from pathlib import Path
 
+import dask
 import numpy as np
 from common import machine, scores, table
 from distributed import Client, LocalCluster
 from large_scan import FRAME, STEP, opened, simulated, written
 
-from napari_aitv_ptycho import Settings, iterate, reconstruct
+from napari_aitv_ptycho import Result, Scan, Settings, iterate, reconstruct
 from napari_aitv_ptycho.solvers.cluster_worker import BYTES_METRIC
 from napari_aitv_ptycho.solvers.layout import Box, Layout
 
 BATCHES = 20
+SETTINGS = Settings(epochs=12)
+# Here the scheduler has no core of its own, so its timers and profiler hold the workers up.
+QUIET_DASK = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
 
 
 def bytes_sent(client: Client) -> int:
@@ -44,39 +49,65 @@ def predicted_megabytes(patterns: int, workers: int) -> float:
     return (BATCHES * 12 * (shared + probes * FRAME**2) + 8 * shared + 52 * owned) / 1e6
 
 
+def cluster_of(workers: int) -> LocalCluster:
+    return LocalCluster(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+
+
+def shared_run(client: Client, scan: Scan) -> tuple[float, float, Result]:
+    """Seconds and megabytes an epoch, and the result."""
+    ticks, sent = [], []
+    for result in iterate(scan, SETTINGS, client=client):
+        ticks.append(time.perf_counter())
+        if result.epoch in (1, SETTINGS.epochs):
+            sent.append(bytes_sent(client))
+    return float(np.median(np.diff(ticks))), (sent[1] - sent[0]) / len(ticks[1:]) / 1e6, result
+
+
+def separate_runs(client: Client, scan: Scan) -> float:
+    """Seconds an epoch, over the number of workers, when each runs the whole scan by itself."""
+    settings = SETTINGS.replace(epochs=6, threads=1)
+    runs = [
+        client.submit(reconstruct, scan, settings, workers=[address], pure=False)
+        for address in client.nthreads()
+    ]
+    return float(np.median([run.result().history["seconds"][1:] for run in runs])) / len(runs)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--patterns", type=int, default=10000)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--housekeeping", action="store_true", help="leave dask's defaults alone")
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    scan, truth = (
-        opened(written(arguments.patterns, arguments.folder)),
-        simulated(arguments.patterns)[1],
-    )
-    settings, rows, alone = Settings(epochs=12), [], None
+    if not arguments.housekeeping:
+        dask.config.set(QUIET_DASK)
+    scan = opened(written(arguments.patterns, arguments.folder))
+    truth = simulated(arguments.patterns)[1]
 
-    def quality(result):
+    def quality(result: Result) -> str:
         return "{:.4f} / {:.4f}".format(*scores(result, truth, scan.positions))
 
-    rows.append(["no cluster", "", "", "", "", quality(reconstruct(scan, settings))])
-    for count in (1, 2, 4):
-        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-        with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
-            ticks, sent = [], []
-            for result in iterate(scan, settings, client=client):
-                ticks.append(time.perf_counter())
-                if result.epoch in (1, settings.epochs):
-                    sent.append(bytes_sent(client))
-        seconds = float(np.median(np.diff(ticks)))
-        alone = alone or seconds
-        traffic = (sent[1] - sent[0]) / (settings.epochs - 1) / 1e6
-        megabytes = f"{traffic:.0f}", f"{predicted_megabytes(len(scan), count):.0f}"
-        rows.append(
-            [count, f"{seconds:.2f}", f"{alone / seconds:.2f}", *megabytes, quality(result)]
-        )
+    shared, separate = defaultdict(list), defaultdict(list)
+    for count in [1, 2] * arguments.rounds + [4]:
+        with cluster_of(count) as cluster, Client(cluster) as client:
+            shared[count].append(shared_run(client, scan))
+            if count <= 2:
+                separate[count].append(separate_runs(client, scan))
+    seconds = {count: [run[0] for run in runs] for count, runs in shared.items()}
+    rows = [["no cluster", "", "", "", "", quality(reconstruct(scan, SETTINGS))]]
+    for count, ((_, sent, result), *_) in shared.items():
+        typical = np.median(seconds[count])
+        speed = f"{typical:.2f}", f"{np.median(seconds[1]) / typical:.2f}"
+        megabytes = f"{sent:.0f}", f"{predicted_megabytes(len(scan), count):.0f}"
+        rows.append([count, *speed, *megabytes, quality(result)])
     header = ["Workers", "Seconds an epoch", "Speed-up", "MB sent an epoch", "Predicted", "SSIM"]
     print(machine(), table(header, rows), sep="\n\n")
+    for name, times in (("Two workers", seconds), ("Two that exchange nothing", separate)):
+        print(f"{name}, speed-up in each round:", np.divide(times[1], times[2]).round(2))
     print(f"Predicted for 1,000,000 patterns on 64: {predicted_megabytes(10**6, 64):.0f} MB")
 
 
