@@ -29,15 +29,16 @@ PAPER = "the paper's, Gaussian 40 dB"
 LSQML = {"engine": "LSQML", "batch": 10, "epochs": 200}
 RPIE = {"engine": "rPIE", "batch": 1, "epochs": 200, "alphas": (0.1, 1)}
 SMALL = {"engine": "LSQML", "batch": 20, "epochs": 200}
+# Chosen from short trials of the batch size, rPIE's alpha, the TV weight and the noise model.
 RECIPES: dict[str, list[dict[str, Any]]] = {
-    PAPER: [LSQML, RPIE, LSQML | {"tv": 0.001}],
+    PAPER: [LSQML, RPIE, RPIE | {"alphas": (0.03, 1), "tv": 0.001}],
     "chip, zone plate, 2e4": [
         SMALL,
         SMALL | {"tv": 0.01},
-        SMALL | {"tv": 0.01, "poisson": True},
+        SMALL | {"tv": 0.05, "poisson": True},
     ],
-    "smooth, zone plate, spiral, 1e7": [SMALL, SMALL | {"momentum": 0.5}, RPIE | {"epochs": 60}],
-    "pictures, electrons, spiral, 1e8": [SMALL, SMALL | {"poisson": True}, RPIE | {"epochs": 60}],
+    "smooth, zone plate, spiral, 1e7": [SMALL, SMALL | {"tv": 0.002}],
+    "pictures, electrons, spiral, 1e8": [SMALL, SMALL | {"momentum": 0.5}],
 }
 
 
