@@ -19,7 +19,7 @@ from distributed import Client, LocalCluster
 from large_scan import FRAME, STEP, opened, simulated, written
 
 from napari_aitv_ptycho import Result, Scan, Settings, iterate, reconstruct
-from napari_aitv_ptycho.solvers.cluster_worker import BYTES_METRIC
+from napari_aitv_ptycho.solvers.distributed.worker import BYTES_METRIC
 from napari_aitv_ptycho.solvers.layout import Box, Layout
 
 BATCHES = 20

@@ -22,8 +22,8 @@ from common import machine, scores, table
 from large_scan import opened, simulated, written
 
 from napari_aitv_ptycho import Result, Settings, reconstruct
-from napari_aitv_ptycho.solvers.plan import plan_run
-from napari_aitv_ptycho.solvers.storage import DiskTable
+from napari_aitv_ptycho.solvers.runtime.plan import plan_run
+from napari_aitv_ptycho.solvers.runtime.storage import DiskTable
 
 
 def defeat_the_page_cache() -> None:

@@ -23,7 +23,7 @@ from matplotlib.figure import Figure
 from scenes import paper_scene, picture_pair, scene
 
 from napari_aitv_ptycho import Result, Scan, Settings, iterate, reconstruct
-from napari_aitv_ptycho.solvers import propagators
+from napari_aitv_ptycho.solvers.runtime import propagators
 
 PAPER = "the paper's, Gaussian 40 dB"
 LSQML = {"engine": "LSQML", "batch": 10, "epochs": 200}

@@ -19,7 +19,7 @@ from scipy import fft
 
 from napari_aitv_ptycho import Scan, Settings, iterate
 from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
-from napari_aitv_ptycho.solvers import propagators
+from napari_aitv_ptycho.solvers.runtime import propagators
 
 FIRST_EPOCH = """
 import time

@@ -19,8 +19,8 @@ from qtpy.QtCore import QEvent, QEventLoop, Qt, QTimer
 from qtpy.QtWidgets import QApplication
 
 from napari_aitv_ptycho import Settings, reconstruct
-from napari_aitv_ptycho.gui.dock import open_dock
-from napari_aitv_ptycho.gui.mosaic import mosaic_of
+from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
+from napari_aitv_ptycho.gui.reconstruct.dock import open_dock
 from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
 from napari_aitv_ptycho.prepare import prepare_scan
 
@@ -66,16 +66,16 @@ def watched_run(dock):
     adding = spin_until(lambda: not dock.busy or (dock.run and dock.run.status != "Starting"))
     streaming = spin_until(lambda: not dock.busy)
     seconds = time.perf_counter() - began
-    mosaic = mosaic_of(dock.viewer)
-    assert mosaic.latest_result(), dock.panel.status.text()
-    mosaic.remove(layer for layer in dock.viewer.layers if layer.name.startswith("run "))
+    canvas = canvas_layout_of(dock.viewer)
+    assert canvas.latest_result(), dock.panel.status.text()
+    canvas.remove(layer for layer in dock.viewer.layers if layer.name.startswith("run "))
     return seconds, adding.max(), streaming.max()
 
 
 def streaming(dock, title, scan, settings, repeats):
     load(dock, scan)
     dock.settings.form.fill(settings)
-    window = mosaic_of(dock.viewer).window
+    window = canvas_layout_of(dock.viewer).window
     print(f"\n{title}: {len(scan):,} patterns of {scan.frame_shape}, {settings.epochs} epochs")
     for shown in (False, True):
         window.setVisible(shown)

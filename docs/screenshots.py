@@ -12,7 +12,7 @@ import napari
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
-from napari_aitv_ptycho.gui.dock import PLUGIN, open_dock
+from napari_aitv_ptycho.gui.reconstruct.dock import PLUGIN, open_dock
 
 FOLDER = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "images"
 

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 from pathlib import Path
 
 from typer.main import get_command
@@ -50,9 +51,24 @@ def interface():
             yield " ".join(["aitv-ptycho", name, *parameter.opts, *parameter.secondary_opts])
 
 
+def covers(now, then):
+    """Whether a signature is an earlier one, perhaps with optional keywords added at its end."""
+    added = now.removeprefix(then[:-1]) if then.endswith(")") else ""
+    is_keywords = "*" in then or added.startswith(", *")
+    return now == then or (is_keywords and bool(re.fullmatch(r"(, \*)?(, \w+=)+\)", added)))
+
+
 def test_the_public_interface_is_the_pinned_one():
-    assert sorted(interface()) == PINNED.read_text().splitlines()
+    present, pinned = set(interface()), set(PINNED.read_text().splitlines())
+    assert not present - pinned, "Run this file to promise these."
+    assert not [then for then in pinned - present if not any(covers(n, then) for n in present)]
+
+
+def test_only_added_optional_keywords_keep_a_promise():
+    assert covers("f(a, *, b=, c=)", "f(a, *, b=)") and covers("f(a, *, c=)", "f(a)")
+    for broken in ("f(a, *, b=, c)", "f(a, *, c=)", "f(a, c=, *, b=)", "g(a, *, b=)"):
+        assert not covers(broken, "f(a, *, b=)")
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(sorted(interface())) + "\n")
+    PINNED.write_text("\n".join(sorted({*interface(), *PINNED.read_text().splitlines()})) + "\n")

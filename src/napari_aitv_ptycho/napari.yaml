@@ -5,13 +5,13 @@ contributions:
   commands:
     - id: napari-aitv-ptycho.reconstruct
       title: Reconstruct a ptychography scan
-      python_name: napari_aitv_ptycho.gui.dock:ReconstructDock
+      python_name: napari_aitv_ptycho.gui.reconstruct.dock:ReconstructDock
     - id: napari-aitv-ptycho.simulate
       title: Simulate a ptychography scan
-      python_name: napari_aitv_ptycho.gui.simulate_dock:SimulateDock
+      python_name: napari_aitv_ptycho.gui.simulate.dock:SimulateDock
     - id: napari-aitv-ptycho.judge
       title: Judge a reconstruction
-      python_name: napari_aitv_ptycho.gui.judge_dock:JudgeDock
+      python_name: napari_aitv_ptycho.gui.judge.dock:JudgeDock
     - id: napari-aitv-ptycho.read
       title: Open a ptychography scan or result
       python_name: napari_aitv_ptycho.gui.contributions:get_reader

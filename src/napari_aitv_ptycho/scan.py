@@ -37,6 +37,8 @@ class Scan:
         Gives results a physical pixel size, and selects near-field propagation.
     notes
         What reading and preparing the scan decided, a sentence each.
+    monitor
+        `(N,)`, a beam monitor's reading for each pattern, in any unit. `fit_flux` starts from it.
     """
 
     patterns: Any
@@ -46,6 +48,7 @@ class Scan:
     geometry: Geometry | None = None
     _: KW_ONLY
     notes: tuple[str, ...] = ()
+    monitor: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "patterns", _checked_patterns(self.patterns))
@@ -54,6 +57,7 @@ class Scan:
             "positions": _checked_positions(self.positions, count, self.frame_shape),
             "probe": _checked_probe(self.probe, self.frame_shape),
             "valid_pixels": _checked_mask(self.valid_pixels, self.frame_shape),
+            "monitor": _checked_monitor(self.monitor, count),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -166,3 +170,15 @@ def _checked_mask(given: Any, frame_shape: tuple[int, int]) -> np.ndarray | None
     if not valid.any():
         raise ScanError("valid_pixels masks every pixel. It is True where the detector works.")
     return valid
+
+
+def _checked_monitor(given: Any, count: int) -> np.ndarray | None:
+    if given is None:
+        return None
+    monitor = np.asarray(given)
+    if monitor.size != count or monitor.dtype.kind not in "uif":
+        raise ScanError(
+            f"The monitor holds {monitor.size} values of {monitor.dtype}, but there are {count} "
+            "patterns. Give one real reading for each pattern, or no monitor."
+        )
+    return monitor.astype(np.float64).ravel()

@@ -8,7 +8,8 @@ from typing import Any
 import tomli_w
 
 from .errors import ScanError
-from .files import PathLike, read_text, replacing
+from .files import PathLike, replacing
+from .text_files import read_text
 
 FORMAT_VERSION = 1
 _TABLES = ("settings", "scan", "preparation", "probe")

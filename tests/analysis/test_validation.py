@@ -6,7 +6,7 @@ from small_scans import exact_result, small_scan
 
 from napari_aitv_ptycho import Control, ScanError, Settings
 from napari_aitv_ptycho.analysis import held_out_misfit, sweep
-from napari_aitv_ptycho.prepare.trials import Split, held_out
+from napari_aitv_ptycho.tuning.trials import Split, held_out
 
 SCAN, TRUTH = small_scan(photons=1e4)
 QUICK = Settings(epochs=8)

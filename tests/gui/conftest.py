@@ -13,8 +13,8 @@ from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_aitv_ptycho import Settings, reconstruct
-from napari_aitv_ptycho.gui.dock import open_dock
-from napari_aitv_ptycho.gui.mosaic import mosaic_of
+from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
+from napari_aitv_ptycho.gui.reconstruct.dock import open_dock
 from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
 
 PATIENCE_MS = 120_000
@@ -108,7 +108,7 @@ def on_screen(viewer):
     """Show the window. Rendering in software is slow, so most tests do without."""
     viewer.window.show()
     yield
-    mosaic_of(viewer).window.hide()
+    canvas_layout_of(viewer).window.hide()
 
 
 @pytest.fixture
@@ -144,7 +144,7 @@ def press_reconstruct(wait_until, viewer):
     def press(dock, button=None):
         (button or dock.panel.start_button).click()
         wait_until(lambda: not dock.busy)
-        return mosaic_of(viewer).latest_result()
+        return canvas_layout_of(viewer).latest_result()
 
     return press
 

@@ -11,10 +11,10 @@ from npe2 import PluginManifest
 
 from napari_aitv_ptycho import Scan, Settings, gui
 from napari_aitv_ptycho.gui import contributions
-from napari_aitv_ptycho.gui.dock import PLUGIN, TITLE
-from napari_aitv_ptycho.gui.inputs import Source
-from napari_aitv_ptycho.gui.mosaic import mosaic_of
-from napari_aitv_ptycho.gui.scan_layers import scan_layer_data
+from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
+from napari_aitv_ptycho.gui.canvas.scan_layers import scan_layer_data
+from napari_aitv_ptycho.gui.inputs import ScanOrigin
+from napari_aitv_ptycho.gui.reconstruct.dock import PLUGIN, TITLE
 
 DOCK = f"{TITLE} ({PLUGIN})"
 
@@ -76,7 +76,7 @@ def test_showing_a_scan_reads_next_to_nothing(viewer):
     chunks = ((1,) * 400, 16, 16)
     patterns = da.map_blocks(frame, chunks=chunks, meta=np.empty((0, 0, 0), np.float32))
     scan = Scan(patterns, np.argwhere(np.ones((20, 20))) * 4)
-    for one in scan_layer_data(Source("lazy", scan)):
+    for one in scan_layer_data(ScanOrigin("lazy", scan)):
         viewer.add_layer(napari.layers.Layer.create(*one))
     assert len(read) <= 3
 
@@ -89,7 +89,7 @@ def test_results_are_written_and_reopen_as_layers(viewer, scan, tmp_path, wait_u
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.ome.tif")[0], abs(result.object))
 
     viewer.open(tmp_path / "out.cxi", plugin=None)
-    wait_until(lambda: len(mosaic_of(viewer).results()) == 2)
+    wait_until(lambda: len(canvas_layout_of(viewer).results()) == 2)
     reopened = viewer.layers["out phase"]
     np.testing.assert_array_equal(reopened.data, layer.data)
     assert (tuple(reopened.scale), reopened.units) == ((10, 10), layer.units)

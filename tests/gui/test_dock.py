@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit
 
 from napari_aitv_ptycho import Result, Settings, open_scan, reconstruct
-from napari_aitv_ptycho.gui.mosaic import mosaic_of
+from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
 from napari_aitv_ptycho.optics.propagation import diffract
 from napari_aitv_ptycho.recipe import Recipe
 
@@ -145,7 +145,7 @@ def test_closing_the_dock_stops_its_run_and_keeps_the_layers(viewer, opened, wai
     wait_until(lambda: opened.run and opened.run.result)
     run = opened.run
     viewer.window.remove_dock_widget(opened)
-    assert run.wait() is mosaic_of(viewer).latest_result().result
+    assert run.wait() is canvas_layout_of(viewer).latest_result().result
 
 
 def test_resume_from_a_checkpoint(opened, tmp_path, notices, press_reconstruct):
@@ -269,7 +269,7 @@ def test_the_dock_fits_a_small_screen_and_explains_itself(viewer, opened, settle
         QApplication.processEvents()
         area = opened.tabs.currentWidget()
         assert area.widget().width() <= area.viewport().width(), "the page is cut off"
-    least = mosaic_of(viewer).window.minimumSizeHint()
+    least = canvas_layout_of(viewer).window.minimumSizeHint()
     assert least.width() <= 1366
     assert least.height() <= 700
     for page in (opened.data, opened.check, opened.settings, opened.export, opened.panel):

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_aitv_ptycho import ScanError, Settings
-from napari_aitv_ptycho.gui.forms import OptionsForm, format_value, label_of, parse_number
+from napari_aitv_ptycho.gui.widgets.forms import OptionsForm, format_value, label_of, parse_number
 from napari_aitv_ptycho.io import ScanOptions
 from napari_aitv_ptycho.optics.simulation import Simulation
 from napari_aitv_ptycho.prepare import Preparation, ProbeGuess

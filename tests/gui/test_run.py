@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from napari_aitv_ptycho import DivergenceError, Scan, ScanError, Settings, gui, reconstruct
-from napari_aitv_ptycho.gui.dock import open_dock
-from napari_aitv_ptycho.gui.mosaic import mosaic_of
-from napari_aitv_ptycho.gui.tiles import place_of
+from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
+from napari_aitv_ptycho.gui.canvas.tiles import place_of
+from napari_aitv_ptycho.gui.reconstruct.dock import open_dock
 
 ENDLESS = Settings(epochs=10**6, beta1=8)
 
@@ -54,7 +54,7 @@ def test_frames_are_dropped_but_the_last_is_the_headless_result(viewer, scan, wa
 def test_pause_weight_contrast_and_stop(viewer, scan, qtbot, wait_until):
     run = gui.start(viewer, scan, ENDLESS)
     run.pause()
-    wait_until(lambda: mosaic_of(viewer).latest_result())
+    wait_until(lambda: canvas_layout_of(viewer).latest_result())
     qtbot.wait(150)
     assert run.result.epoch == 1
     phase, magnitude = viewer.layers["run 1 phase"], viewer.layers["run 1 magnitude"]
@@ -87,10 +87,10 @@ def test_stop_does_not_wait_for_a_stuck_worker(viewer, scan, wait_until):
 
 def test_a_run_outlives_one_layer_but_not_all(viewer, scan, wait_until):
     run = gui.start(viewer, scan, ENDLESS)
-    wait_until(lambda: mosaic_of(viewer).latest_result())
+    wait_until(lambda: canvas_layout_of(viewer).latest_result())
     viewer.layers.remove("run 1 phase")
     viewer.layers.remove("captions")
-    block = mosaic_of(viewer).latest_result()
+    block = canvas_layout_of(viewer).latest_result()
     epoch = run.result.epoch
     wait_until(lambda: block.result.epoch > epoch)
     assert "run 1 phase" not in viewer.layers
@@ -110,7 +110,7 @@ def test_closing_the_viewer_ends_the_run(
     dock.reconstruct()
     wait_until(lambda: dock.run and dock.run.result)
     run = dock.run
-    mosaic_of(viewer).window.close() if by_window else viewer.close()
+    canvas_layout_of(viewer).window.close() if by_window else viewer.close()
     wait_for_threads()
     assert run.wait().epoch < ENDLESS.epochs
 
@@ -135,7 +135,7 @@ def test_a_diverged_run_keeps_its_last_good_epoch(viewer, scan, notices, wait_un
     with pytest.raises(DivergenceError):
         run.wait()
     assert "non-finite" in notices.pop()
-    assert mosaic_of(viewer).latest_result().result is run.error.last_good is not None
+    assert canvas_layout_of(viewer).latest_result().result is run.error.last_good is not None
 
 
 def test_modes_and_refined_positions_are_shown(viewer, scan):

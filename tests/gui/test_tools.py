@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from napari_aitv_ptycho import Settings, analysis
-from napari_aitv_ptycho.gui.dock import PLUGIN, open_dock
-from napari_aitv_ptycho.gui.mosaic import mosaic_of
-from napari_aitv_ptycho.gui.tiles import place_of
+from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
+from napari_aitv_ptycho.gui.canvas.tiles import place_of
+from napari_aitv_ptycho.gui.reconstruct.dock import PLUGIN, open_dock
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def test_scores_resolution_and_a_sweep(viewer, scene, simulated, judge, press, w
     scan, settings = simulated.scan, Settings(epochs=8)
     expected = analysis.compare(simulated.result, scene[1], scan.positions)
     wait_until(lambda: f"Epoch 8: SSIM {expected.magnitude_ssim:.3f}" in judge.score.text())
-    assert mosaic_of(viewer).window.tabifiedDockWidgets(judge.parent())
+    assert canvas_layout_of(viewer).window.tabifiedDockWidgets(judge.parent())
 
     press("Split-half FRC")
     frc = analysis.split_half_frc(scan, settings)
@@ -70,7 +70,7 @@ def test_levelling_unwrapping_and_illumination(viewer, simulated, judge, press):
     judge.draw_button.click()
     judge.region.value.add_ellipses([np.array([(15, 15), (15, 36), (40, 36), (40, 15)])])
     press("Remove phase ramp")
-    level = mosaic_of(viewer).latest_result().result
+    level = canvas_layout_of(viewer).latest_result().result
     assert abs(np.angle(level.object[:, :40])).max() < 1e-3
 
     judge.results.choice.value = viewer.layers["run 1 magnitude"]

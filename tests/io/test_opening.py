@@ -14,7 +14,7 @@ from napari_aitv_ptycho import Result, ScanError, Settings
 from napari_aitv_ptycho.frames import iter_blocks
 from napari_aitv_ptycho.io import AmbiguousFile, can_open, open_scan, stored
 from napari_aitv_ptycho.io.containers.hdf5 import Hdf5Array
-from napari_aitv_ptycho.io.raster import raster_positions
+from napari_aitv_ptycho.io.positions.raster import raster_positions
 
 
 def test_frames_are_lazy_and_each_chunk_is_read_once(tmp_path, read, monkeypatch):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from napari_aitv_ptycho import ScanError
 from napari_aitv_ptycho.io import AmbiguousFile, ScanOptions
-from napari_aitv_ptycho.io.positions import in_pixels, stored_positions
+from napari_aitv_ptycho.io.positions.conversion import in_pixels, stored_positions
 
 EXPECTED = np.array([[-25, 15], [30, 45], [62.5, 10]])
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from napari_aitv_ptycho import Result, Settings, iterate, reconstruct
-from napari_aitv_ptycho.solvers import full_batch
-from napari_aitv_ptycho.solvers.douglas_rachford import DouglasRachford
-from napari_aitv_ptycho.solvers.phebie import Phebie
+from napari_aitv_ptycho.solvers.methods import full_batch
+from napari_aitv_ptycho.solvers.methods.douglas_rachford import DouglasRachford
+from napari_aitv_ptycho.solvers.methods.phebie import Phebie
 
 
 def floors(method):

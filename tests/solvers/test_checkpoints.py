@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from napari_aitv_ptycho import Control, Scan, ScanError, Settings, iterate, reconstruct
-from napari_aitv_ptycho.solvers import checkpoint
-from napari_aitv_ptycho.solvers.checkpoint import read_checkpoint
+from napari_aitv_ptycho.solvers.runtime import checkpoint
+from napari_aitv_ptycho.solvers.runtime.checkpoint import read_checkpoint
 
 SETTINGS = Settings(epochs=9, checkpoint_seconds=0, threads=2)
 VERSION_1 = Path(__file__).parents[1] / "data" / "checkpoint-v1"
@@ -56,7 +56,7 @@ VICTIM = """
 import sys, time
 import numpy as np
 from napari_aitv_ptycho import Scan, Settings, iterate
-from napari_aitv_ptycho.solvers import checkpoint
+from napari_aitv_ptycho.solvers.runtime import checkpoint
 
 folder, moment = sys.argv[1:]
 def await_the_kill():

@@ -13,7 +13,7 @@ import pytest
 
 from napari_aitv_ptycho import Control, ScanError, ScanWarning, Settings, iterate, reconstruct
 from napari_aitv_ptycho.analysis import compare
-from napari_aitv_ptycho.solvers.exchange import Exchange
+from napari_aitv_ptycho.solvers.distributed.exchange import Exchange
 from napari_aitv_ptycho.solvers.layout import Layout
 
 distributed = pytest.importorskip("distributed")

@@ -6,7 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_aitv_ptycho.solvers import field_kernels, kernels, propagators, regularizers
+from napari_aitv_ptycho.solvers.kernels import fields as field_kernels
+from napari_aitv_ptycho.solvers.kernels import gradient as regularizers
+from napari_aitv_ptycho.solvers.kernels import waves as kernels
+from napari_aitv_ptycho.solvers.runtime import propagators
 
 cases = st.tuples(st.integers(0, 999), st.integers(1, 3), st.integers(3, 21), st.integers(3, 21))
 

@@ -25,7 +25,7 @@ from napari_aitv_ptycho import (
     reconstruct,
 )
 from napari_aitv_ptycho.solvers.layout import Layout, neighbourhood_order, spread_batches
-from napari_aitv_ptycho.solvers.propagators import WaveBuffer
+from napari_aitv_ptycho.solvers.runtime.propagators import WaveBuffer
 
 SHORT = Settings(epochs=4)
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from napari_aitv_ptycho import Control, Scan, ScanError, Settings, iterate, reconstruct
-from napari_aitv_ptycho.solvers import plan, storage
-from napari_aitv_ptycho.solvers.plan import plan_run
-from napari_aitv_ptycho.solvers.resources import available_memory
+from napari_aitv_ptycho.solvers.runtime import plan, storage
+from napari_aitv_ptycho.solvers.runtime.plan import plan_run
+from napari_aitv_ptycho.solvers.runtime.resources import available_memory
 
 
 def squeezed(scan, settings, folder, data_too=True):

@@ -6,7 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from napari_aitv_ptycho.solvers import field_kernels, kernels, regularizers
+from napari_aitv_ptycho.solvers.kernels import fields as field_kernels
+from napari_aitv_ptycho.solvers.kernels import gradient as regularizers
+from napari_aitv_ptycho.solvers.kernels import waves as kernels
 
 seeds = st.integers(0, 9999)
 

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from ..control import Control
 from ..errors import ScanError
 from ..frames import dead_values, iter_blocks
 from ..optics.propagation import diffract
 from ..prepare.guesses import sampled_mean
-from ..prepare.positions import check_frame_numbers
-from ..prepare.trials import report
+from ..prepare.selection import check_frame_numbers
 from ..result import Result
 from ..scan import Scan, typical_step
-from ..solvers.control import Control
+from ..tuning.trials import report
 
 _BRIGHT_FIELD_SHARE = 0.1
 _MOST_PIXELS_A_FRAME = 16

@@ -9,14 +9,14 @@ import scipy  # Loads scipy.signal, which is slow to import, on first use.
 from scipy import fft
 from scipy.spatial import KDTree
 
+from ..control import Control
 from ..errors import ScanError
 from ..prepare import select_frames
 from ..prepare.reframing import cut
-from ..prepare.trials import run_trial
 from ..result import Result
 from ..scan import Scan
 from ..settings import Settings
-from ..solvers.control import Control
+from ..tuning.trials import run_trial
 from .comparison import aligned
 from .phase import lit_region
 

@@ -8,13 +8,13 @@ from typing import Any, get_args
 
 import numpy as np
 
+from ..control import Control
 from ..errors import DivergenceError, ScanError
 from ..prepare.reframing import cut
-from ..prepare.trials import Split, held_out, run_trial
 from ..result import Result
 from ..scan import Scan
 from ..settings import Settings, unhonoured
-from ..solvers.control import Control
+from ..tuning.trials import Split, held_out, run_trial
 
 _WEIGHT_FACTORS = (0, 1 / 9, 1 / 3, 1, 3, 9)
 _USUAL_VALUES: dict[str, Sequence[Any]] = {

@@ -17,7 +17,7 @@ from ..recipe import Recipe
 from ..result import Result
 from ..scan import Scan
 from ..settings import Settings
-from ..solvers.checkpoint import Checkpoint, holds_checkpoint, open_checkpoint
+from ..solvers.runtime.checkpoint import Checkpoint, holds_checkpoint, open_checkpoint
 from . import pictures
 from .flags import applied, differences, with_recipe_flags
 from .running import check_outputs, is_earlier_stage, run_and_save

@@ -13,8 +13,8 @@ from ..errors import DivergenceError, ScanError
 from ..result import Result, is_result_file
 from ..scan import Scan
 from ..settings import Settings
-from ..solvers.checkpoint import Checkpoint
-from ..solvers.loop import iterate
+from ..solvers.runtime.checkpoint import Checkpoint
+from ..tuning.driver import iterate
 from . import pictures
 from .terminal import Watch, fail, say
 

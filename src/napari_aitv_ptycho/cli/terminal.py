@@ -13,9 +13,9 @@ import typer
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from ..control import Control
 from ..errors import DivergenceError, ScanError, ScanWarning
 from ..io import AmbiguousFile
-from ..solvers.control import Control
 from .flags import flag
 
 # File names and other users' text are never read as markup.

@@ -17,8 +17,8 @@ from typing import Any
 from napari.utils import notifications
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from ..control import Control
 from ..errors import DivergenceError, ScanError
-from ..solvers.control import Control
 
 POLL_MS = 25
 _TURN_S = 0.02

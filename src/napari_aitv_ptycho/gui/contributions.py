@@ -15,13 +15,13 @@ from ..export import save_history, save_ome_tiff
 from ..io import ScanOptions, can_open
 from ..optics import simulation
 from ..result import Result, is_result_file
-from .data_page import asks_for_options
-from .dock import open_dock
-from .inputs import Source
-from .mosaic import mosaic_of
-from .result_layers import saved_result_data
-from .scan_layers import LayerData, scan_layer_data
-from .tiles import KEY
+from .canvas.layout import canvas_layout_of
+from .canvas.result_layers import saved_result_data
+from .canvas.scan_layers import LayerData, scan_layer_data
+from .canvas.tiles import KEY
+from .inputs import ScanOrigin
+from .reconstruct.data_page import asks_for_options
+from .reconstruct.dock import open_dock
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
@@ -36,12 +36,12 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
 def _read_result(path: str) -> list[LayerData]:
     layer_data = saved_result_data(Result.load(path), Path(path))
     block = layer_data[0][1]["metadata"][KEY].tile.block
-    return _followed_by(layer_data, lambda viewer: mosaic_of(viewer).take_in(block))
+    return _followed_by(layer_data, lambda viewer: canvas_layout_of(viewer).take_in(block))
 
 
 def _read_scan(path: str) -> list[Any]:
     try:
-        return _shown(Source.open(Path(path), ScanOptions()))
+        return _shown(ScanOrigin.open(Path(path), ScanOptions()))
     except ScanError as error:
         if not asks_for_options(error) or napari.current_viewer() is None:
             raise
@@ -49,7 +49,7 @@ def _read_scan(path: str) -> list[Any]:
     return [(None,)]  # napari's word for "no layers, and no error"
 
 
-def _shown(source: Source) -> list[LayerData]:
+def _shown(source: ScanOrigin) -> list[LayerData]:
     layer_data = scan_layer_data(source)
     return _followed_by(layer_data, lambda viewer: open_dock(viewer).tabs.setCurrentIndex(0))
 
@@ -61,22 +61,22 @@ def _followed_by(
     viewer = napari.current_viewer()
     if viewer is None:
         return layer_data
-    timer = QTimer(mosaic_of(viewer).window)
+    timer = QTimer(canvas_layout_of(viewer).window)
     timer.setSingleShot(True)
     timer.timeout.connect(lambda: action(viewer))
     timer.timeout.connect(timer.deleteLater)
     timer.start(0)
-    return mosaic_of(viewer).in_its_units(layer_data)
+    return canvas_layout_of(viewer).in_its_units(layer_data)
 
 
 def chip_sample() -> list[LayerData]:
     scan, truth = simulation.chip_sample()
-    return _shown(Source("chip", scan, code="chip_sample()", truth=truth))
+    return _shown(ScanOrigin("chip", scan, code="chip_sample()", truth=truth))
 
 
 def pictures_sample() -> list[LayerData]:
     scan, truth = simulation.pictures_sample()
-    return _shown(Source("pictures", scan, code="pictures_sample()", truth=truth))
+    return _shown(ScanOrigin("pictures", scan, code="pictures_sample()", truth=truth))
 
 
 def _write(save: Callable[[Result, str], None], path: str, layers: list[LayerData]) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import napari
 
-from .dock import PLUGIN, open_dock
+from .reconstruct.dock import PLUGIN, open_dock
 
 
 def run_demo() -> None:

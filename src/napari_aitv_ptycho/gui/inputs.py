@@ -14,7 +14,7 @@ from ..frames import as_dask, compute
 from ..io import ScanOptions, open_scan
 from ..io.assembly import assemble
 from ..io.record import Positions, Record
-from ..io.source import Source as StoredSource
+from ..io.source import Source
 from ..prepare import Preparation, ProbeGuess, prepare_scan, with_probe
 from ..recipe import Recipe
 from ..result import Result
@@ -22,7 +22,7 @@ from ..scan import Scan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Source:
+class ScanOrigin:
     """Where a scan's layers came from: a file, or a simulation that `code` repeats."""
 
     name: str
@@ -60,7 +60,7 @@ class Inputs:
 
     recipe: Recipe
     patterns: Named
-    source: Source | None = None
+    source: ScanOrigin | None = None
     positions: Named | None = None
     masked: np.ndarray | None = None
     probe_magnitude: Named | None = None
@@ -110,7 +110,7 @@ class Inputs:
         if source is not None and options == source.options:
             return source.scan
         if source is not None and source.path is not None:
-            return Source.open(source.path, options).scan
+            return ScanOrigin.open(source.path, options).scan
         in_layer = self.positions.data if self.positions else None
         points = source.scan.positions if source else in_layer
         stated = None if points is None else Positions(points, "yx", "px", "in the Points layer")
@@ -119,7 +119,7 @@ class Inputs:
             record.probe, record.wavelength_m = source.scan.probe, geometry.wavelength_m
             record.object_pixel_m = geometry.pixel_m
         # The layer is taken for a file, so that geometry and rasters follow the readers' rules.
-        return assemble(StoredSource(Path(f"The layer {self.patterns.name!r}")), record, options)
+        return assemble(Source(Path(f"The layer {self.patterns.name!r}")), record, options)
 
     def code(self, stored: Scan) -> list[str]:
         """Lines that define `scan`. They call the result whose probe is taken `donor`."""

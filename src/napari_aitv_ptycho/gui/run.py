@@ -14,17 +14,17 @@ import numpy as np
 from psygnal import Signal
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
+from ..control import Control
 from ..errors import DivergenceError, ScanError
 from ..files import PathLike
 from ..result import Result
 from ..scan import Scan
 from ..settings import Settings
-from ..solvers.control import Control
-from ..solvers.loop import iterate
+from ..tuning.driver import iterate
 from .background import POLL_MS, Background, Steps, explain, notify
-from .mosaic import Mosaic, mosaic_of
-from .result_layers import ResultLayers
-from .tiles import Block, pixel_of
+from .canvas.layout import CanvasLayout, canvas_layout_of
+from .canvas.result_layers import ResultLayers
+from .canvas.tiles import Block, pixel_of
 
 # Frames are spaced so that showing them takes this share of the time, within these bounds.
 _SCREEN_SHARE = 0.05
@@ -53,8 +53,8 @@ def start(
         given = f"{type(scan).__name__} and {type(settings).__name__}"
         raise ScanError(f"start takes a viewer, a Scan and Settings, and was given {given}.")
     keywords = {"start": start, "checkpoint": checkpoint, "resume": resume, "client": client}
-    mosaic = mosaic_of(viewer)
-    return Run(mosaic, Block(mosaic.family, scan=scan, settings=settings), keywords)
+    canvas = canvas_layout_of(viewer)
+    return Run(canvas, Block(canvas.family, scan=scan, settings=settings), keywords)
 
 
 class _Mailbox:
@@ -79,7 +79,7 @@ class Run:
     """The status changed, or more epochs are done."""
     finished = Signal()
 
-    def __init__(self, mosaic: Mosaic, block: Block, keywords: dict[str, Any]) -> None:
+    def __init__(self, canvas: CanvasLayout, block: Block, keywords: dict[str, Any]) -> None:
         assert block.scan is not None
         scan, settings = block.scan, block.settings
         self.done = False
@@ -99,10 +99,10 @@ class Run:
                 mailbox.fill(epochs, control)
 
         block.pixel_m = pixel_of(scan)
-        block.name = mosaic.unused_name("run")
-        self._view = ResultLayers(mosaic, block, bool(settings and settings.refine_positions))
+        block.name = canvas.unused_name("run")
+        self._view = ResultLayers(canvas, block, bool(settings and settings.refine_positions))
         self._view.emptied.connect(self._abandon)
-        self._worker = Background(mosaic.window)
+        self._worker = Background(canvas.window)
         self._worker.status.connect(self._on_status)
         self._worker.destroyed.connect(self._on_window_destroyed)
         # The layers come first: beside a busy solver each would hold the GUI up for longer.

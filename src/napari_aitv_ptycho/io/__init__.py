@@ -2,7 +2,7 @@
 
 from .errors import AmbiguousFile
 from .opening import can_open, open_scan
-from .options import ScanOptions
+from .scan_options import ScanOptions
 
 __all__ = [
     "AmbiguousFile",

@@ -14,10 +14,10 @@ from ..geometry import Geometry, electron_wavelength_m, photon_wavelength_m
 from ..optics.probes import electron_aperture
 from ..scan import Scan
 from .containers import contents_of
-from .options import ScanOptions
-from .positions import NEEDS_PIXEL, in_pixels, stored_positions
-from .raster import raster_positions
+from .positions.conversion import NEEDS_PIXEL, in_pixels, stored_positions
+from .positions.raster import raster_positions
 from .record import Pair, Positions, Record, pair
+from .scan_options import ScanOptions
 from .source import Source
 
 

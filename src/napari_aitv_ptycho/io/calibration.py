@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..geometry import electron_wavelength_m, photon_wavelength_m
+from ..units import ELECTRONVOLTS, METRES, PER_METRE, RADIANS, VOLTS, unit_named, words
 from .containers import Contents
 from .record import Pair, Raster, Record, pair
 from .stored import StoredArray
-from .units import ELECTRONVOLTS, METRES, PER_METRE, RADIANS, VOLTS, unit_named, words
 
 Axes = Sequence[tuple[float, str]]
 

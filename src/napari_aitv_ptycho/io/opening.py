@@ -12,8 +12,8 @@ from ..result import is_result_file
 from ..scan import Scan
 from .assembly import assemble
 from .formats import FORMATS
-from .options import ScanOptions
 from .record import Format
+from .scan_options import ScanOptions
 from .source import Source, opened
 
 _USUAL_PREPARATION = Preparation()

@@ -9,7 +9,7 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 
-from .options import PositionsOrder, ScanOptions
+from .scan_options import PositionsOrder, ScanOptions
 from .source import Source
 
 Pair = tuple[float, float]

@@ -17,7 +17,7 @@ from ..optics.propagation import probe_from_pattern
 from ..result import Result, is_result_file
 from ..scan import Scan
 from .array_files import open_array
-from .options import ProbeGuess
+from .probe_guess import ProbeGuess
 from .reframing import cut_middle, from_spectrum, to_spectrum
 from .survey import sample_numbers, survey
 

@@ -14,15 +14,15 @@ from ..frames import compute, filled, read_frames, spread_indices
 from ..scan import Scan
 from . import beam, defects
 from .array_files import open_array
-from .options import Preparation
-from .positions import (
+from .preparation import Preparation
+from .reframing import FrameCorrection, Reframing
+from .selection import (
     check_frame_numbers,
     orientation_matrix,
     orientation_name,
     select_frames,
     turned,
 )
-from .reframing import FrameCorrection, Reframing
 from .survey import Survey, sample_numbers, survey
 
 
@@ -77,6 +77,7 @@ def prepare_scan(scan: Scan, preparation: Preparation | None = None) -> Scan:
         None if scan.valid_pixels is None and valid.all() else valid,
         reframing.geometry(scan.geometry),
         notes=tuple(notes),
+        monitor=scan.monitor,
     )
     return turned(prepared if kept.all() else select_frames(prepared, kept), matrix)
 

@@ -12,7 +12,7 @@ from scipy import fft
 from ..errors import ScanError
 from ..frames import as_dask, dead_values
 from ..geometry import Geometry
-from .options import Preparation
+from .preparation import Preparation
 
 Pair = tuple[int, int]
 _AXES = (-2, -1)

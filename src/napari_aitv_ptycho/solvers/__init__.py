@@ -1,1 +1,1 @@
-"""The epoch loop and the methods that run in it."""
+"""The methods, the instrument's terms, and the machinery that runs them. All take numbers."""

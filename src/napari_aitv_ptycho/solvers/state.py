@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .storage import Table
+from .runtime.storage import Table
 
 
 @dataclass

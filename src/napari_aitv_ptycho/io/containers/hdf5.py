@@ -14,9 +14,9 @@ import numpy as np
 from natsort import natsorted
 
 from ...errors import ScanError
+from ...units import METRES, unit_named
 from ..source import Source, open_hdf5
 from ..stored import JoinedArray, Region, StoredArray
-from ..units import METRES, unit_named
 from .contents import NUMERIC, Contents
 
 _EIGER_PART = re.compile(r"(.*data_)\d{6}")

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import ScanError
+from ...units import unit_named, wavelength_of_energy
 from ..containers import hdf5
 from ..errors import AmbiguousFile
-from ..options import ScanOptions
 from ..record import Format, Positions, Record, pair
+from ..scan_options import ScanOptions
 from ..source import Source, opened
-from ..units import unit_named, wavelength_of_energy
 
 _ENTRY = re.compile(r"entry_\d+")
 _DETECTOR = "instrument_1/detector_1"

@@ -12,8 +12,8 @@ import numpy as np
 from ..calibration import calibrate_axes
 from ..containers import hdf5
 from ..errors import AmbiguousFile
-from ..options import ScanOptions
 from ..record import Format, Raster, Record
+from ..scan_options import ScanOptions
 from ..source import Source
 
 Axis = tuple[float, str]

@@ -10,8 +10,8 @@ from xml.etree.ElementTree import Element
 
 from ...errors import ScanError
 from ...geometry import electron_wavelength_m
-from ..options import ScanOptions
 from ..record import Format, Pair, Raster, Record, pair
+from ..scan_options import ScanOptions
 from ..source import Source
 from ..stored import RawArray
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import ScanError
+from ...units import METRES
 from ..containers import hdf5
-from ..options import ScanOptions
 from ..record import Format, Positions, Record, pair
+from ..scan_options import ScanOptions
 from ..source import Source, opened
-from ..units import METRES
 
 # No scan in metres is this wide, and none in angstroms this narrow.
 _LEAST_EXTENT_IN_ANGSTROMS = 0.05

@@ -7,16 +7,16 @@ import re
 from pathlib import Path
 
 from ...errors import ScanError
+from ...units import words
 from ..calibration import calibrate_by_name, states_a_raster
 from ..containers import Contents, contents_of, is_container, matlab, npy, tiff, zarr_store
 from ..errors import AmbiguousFile
-from ..named_positions import find_positions, position_counts
-from ..options import ScanOptions
-from ..positions import stored_positions
+from ..positions.conversion import stored_positions
+from ..positions.named import find_positions, position_counts
 from ..record import Format, Positions, Record
+from ..scan_options import ScanOptions
 from ..source import Source
 from ..stored import StoredArray
-from ..units import words
 
 _LEAST_FRAME_SIDE = 5
 _NOT_PATTERNS = re.compile(r"\b(dark|flat|white|mask|probe|obj|background|weight)")

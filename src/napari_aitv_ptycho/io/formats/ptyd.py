@@ -6,12 +6,12 @@ import h5py
 import numpy as np
 
 from ...errors import ScanError
+from ...units import wavelength_of_energy
 from ..containers import hdf5
-from ..options import ScanOptions
 from ..record import Format, Positions, Record, pair
+from ..scan_options import ScanOptions
 from ..source import Source
 from ..stored import JoinedArray
-from ..units import wavelength_of_energy
 
 
 def _recognises(source: Source) -> bool:

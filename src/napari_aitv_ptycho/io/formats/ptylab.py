@@ -6,8 +6,8 @@ import numpy as np
 
 from ...errors import ScanError
 from ..containers import hdf5
-from ..options import ScanOptions
 from ..record import Format, Positions, Record, pair
+from ..scan_options import ScanOptions
 from ..source import Source
 
 _TRANSPOSE, _MIRROR_ROWS, _MIRROR_COLUMNS = 4, 2, 1

@@ -14,8 +14,8 @@ from ...geometry import electron_wavelength_m
 from ..calibration import calibrate_axes
 from ..containers import hdf5
 from ..errors import AmbiguousFile
-from ..options import ScanOptions
 from ..record import Format, Record
+from ..scan_options import ScanOptions
 from ..source import Source
 
 # Suffixes, and RosettaSciIO's module for each. Its readers that may unpickle are left out.

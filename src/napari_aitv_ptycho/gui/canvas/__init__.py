@@ -1,0 +1,1 @@
+"""Scans and results as layers, and where they lie on the canvas."""

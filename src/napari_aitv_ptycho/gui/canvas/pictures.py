@@ -1,0 +1,132 @@
+"""A result as arrays to show, at a cost that does not grow with the object."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import signal
+from skimage import measure, util
+
+from ...frames import dead_values, read_frames
+from ...optics.propagation import diffract
+from ...result import Result
+from ...scan import Scan
+
+MOST_PLAIN_SIDE = 1024
+MOST_ARROWS = 2000
+_MAP_SIDE = 192
+_LIT_SHARE = 0.25
+_DIM_PROBE = 0.05
+
+Crop = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Picture:
+    data: Any
+    limits: tuple[float, float]
+
+
+def limits_of(values: np.ndarray, tail: float = 0.5) -> tuple[float, float]:
+    """Contrast limits that leave out `tail` percent at each end, and are never equal."""
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, (tail, 100 - tail)).tolist() if finite.size else (0, 1)
+    if high - low <= 1e-5 * abs(high):
+        margin = 0.05 * abs(high) or 1
+        return low - margin, high + margin
+    return low, high
+
+
+def lit_map(result: Result) -> tuple[np.ndarray, int]:
+    """Where the scan lit the object well, on a coarse grid, and that grid's step."""
+    step = math.ceil(max(result.object.shape) / _MAP_SIDE)
+    power = (np.abs(result.probe) ** 2).sum(axis=0, dtype=np.float64)
+    visits = np.zeros(-(-np.array(result.object.shape) // step))
+    np.add.at(visits, tuple((np.maximum(result.positions, 0) // step).astype(int).T), 1)
+    light = signal.fftconvolve(visits, measure.block_reduce(power, step))
+    light = light[: visits.shape[0], : visits.shape[1]]
+    typical = np.square(light).sum() / light.sum()
+    return light >= _LIT_SHARE * typical, step
+
+
+def lit_box(result: Result) -> Crop:
+    lit, step = lit_map(result)
+    rows, columns = (
+        slice(int(at.min()) * step, min(side, (int(at.max()) + 1) * step))
+        for at, side in zip(np.nonzero(lit), result.object.shape, strict=True)
+    )
+    return rows, columns
+
+
+class _Level:
+    """A real view of a complex array, worked out only where napari looks."""
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, values: np.ndarray, part: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._values, self._part = values, part
+        self.shape, self.size, self.ndim = values.shape, values.size, values.ndim
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return np.asarray(self._part(self._values[key]), np.float32)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
+
+def object_pictures(result: Result, box: Crop, multiscale: bool) -> dict[str, Picture]:
+    lit, step = lit_map(result)
+    sample, shown = result.object[::step, ::step][lit], result.object[box]
+    halvings = max(1, math.ceil(math.log2(max(shown.shape) / 256)))
+    strides = [2**level for level in range(halvings + 1)]
+    parts: dict[str, Any] = {"magnitude": np.abs, "phase": np.angle}
+    return {
+        name: Picture(
+            [_Level(shown[::s, ::s], part) for s in strides] if multiscale else part(shown),
+            limits_of(part(sample)),
+        )
+        for name, part in parts.items()
+    }
+
+
+def probe_pictures(probe: np.ndarray) -> dict[str, Picture]:
+    """The modes tiled, each scaled to the first. Phase is 0 where a mode is too dim to have one."""
+    magnitude = np.abs(probe)
+    peaks = magnitude.max(axis=(1, 2), keepdims=True)
+    shape = magnitude / np.where(peaks > 0, peaks, 1)
+    phase = np.where(shape > _DIM_PROBE, np.angle(probe), 0)
+    columns = math.ceil(math.sqrt(len(probe)))
+    grid = math.ceil(len(probe) / columns), columns
+    peak = float(peaks[0, 0, 0]) or 1
+    return {
+        "probe magnitude": Picture(util.montage(shape * peak, 0, grid_shape=grid), (0, peak)),
+        "probe phase": Picture(util.montage(phase, 0, grid_shape=grid), (-math.pi, math.pi)),
+    }
+
+
+def measured_pattern(scan: Scan, index: int) -> np.ndarray:
+    frame = read_frames(scan.patterns, [index])[0]
+    dead = dead_values(frame)
+    if scan.valid_pixels is not None:
+        dead |= ~scan.valid_pixels
+    return np.where(dead, 0, frame).astype(np.float32)
+
+
+def fit_picture(result: Result, index: int, measured: np.ndarray) -> Picture:
+    """A measured pattern on the left and the result's model of it on the right."""
+    position = result.positions[index : index + 1]
+    modelled = diffract(result.object, result.probe, position, result.geometry)[0]
+    gap = np.full((len(measured), max(1, measured.shape[1] // 16)), np.nan, np.float32)
+    return Picture(np.hstack([measured, gap, modelled]), (0, float(measured.max()) or 1))
+
+
+def position_shifts(result: Result, scan: Scan) -> np.ndarray:
+    """Vectors from where the stage said the beam was to where refinement put it."""
+    shifts = result.positions - scan.positions
+    shifts -= shifts.mean(axis=0)
+    starts = result.positions - shifts + np.array(scan.frame_shape) // 2
+    return np.stack([starts, shifts], axis=1)[:: math.ceil(len(scan) / MOST_ARROWS)]

@@ -1,0 +1,155 @@
+"""Where layers lie on the canvas: tiles in blocks, worked out without a viewer.
+
+A block is a scan or a result. Its large tiles lie in pairs, at true scale; its small tiles, zoomed
+to fill the same width, make a last row. napari's grid cannot do this: its cells share one zoom,
+and it parts a mask from its image.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ...result import Result
+    from ...scan import Scan
+    from ...settings import Settings
+
+# In a layer's metadata: its `Place`, and the `ScanOrigin` of a scan's layers.
+KEY, SOURCE_KEY = "aitv_ptycho", "aitv_ptycho_source"
+_serial = itertools.count()
+
+
+@dataclass(eq=False, repr=False)
+class Block:
+    """`family` is shared by a scan and its results. One family is in sight at a time."""
+
+    family: object
+    pixel_m: tuple[float, float] | None = None
+    name: str = ""
+    is_scan: bool = False
+    result: Result | None = None
+    scan: Scan | None = None
+    truth: np.ndarray | None = None
+    numbers: np.ndarray | None = None
+    """For each position, its frame in the patterns layer, where that is known."""
+    spots: np.ndarray | None = None
+    """Where the beam's middle stood, in the pixels of the large tiles."""
+    picked: int | None = None
+    settings: Settings | None = None
+    """As they were asked for, with "auto" still in them."""
+    script: list[str] | None = None
+    """Python that defines `result`."""
+    view: Any = None
+    """The `ScanLayers` or `ResultLayers` that keeps the layers up to date."""
+    order: int = field(default_factory=lambda: next(_serial))
+    bounds: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
+
+
+@dataclass(eq=False, repr=False)
+class CanvasTile:
+    """A rectangle of `size` pixels from `origin`. Its layers are drawn over each other."""
+
+    block: Block
+    caption: str
+    size: Any
+    origin: Any = (0, 0)
+    large: bool = True
+    on_sample: bool = True
+    """False for detector pixels, to which the scale bar does not apply."""
+    labels: list[tuple[Any, str]] = field(default_factory=list)
+    """Text inside the tile, and the pixel at which each starts."""
+    order: int = field(default_factory=lambda: next(_serial))
+    pixel: np.ndarray = field(default_factory=lambda: np.ones(2))
+    zoom: float = 1
+    corner: np.ndarray = field(default_factory=lambda: np.zeros(2))
+
+    @property
+    def span(self) -> np.ndarray:
+        return np.asarray(self.size) * self.pixel * self.zoom
+
+    def to_world(self, at: Any) -> np.ndarray:
+        return self.corner + (np.subtract(at, self.origin) + 0.5) * self.pixel * self.zoom
+
+    def from_world(self, world: Any) -> np.ndarray:
+        return (world - self.corner) / (self.pixel * self.zoom) + self.origin - 0.5
+
+    def holds(self, world: Any) -> bool:
+        return bool(((self.corner <= world) & (world <= self.corner + self.span)).all())
+
+
+@dataclass(eq=False, repr=False)
+class Place:
+    """What a layer's metadata holds. Its element `i` is the tile's pixel `offset + i * step`."""
+
+    tile: CanvasTile
+    offset: Any = (0, 0)
+    step: Any = (1, 1)
+    put_away: bool = False
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        # Duplicating a layer copies its metadata, which must not copy a scan.
+        return type(self)(self.tile, self.offset, self.step)
+
+
+def place_of(layer: Any) -> Place | None:
+    return layer.metadata.get(KEY) if layer is not None else None
+
+
+def block_of(layer: Any) -> Block | None:
+    place = place_of(layer)
+    return place.tile.block if place else None
+
+
+def pixel_of(owner: Scan | Result) -> tuple[float, float] | None:
+    return owner.geometry.pixel_m if owner.geometry else None
+
+
+def lay_out(tiles: list[CanvasTile], physical: bool) -> None:
+    """Set each tile's pixel, zoom and corner: results from the top down, the scan to their left."""
+    top = 0.0
+    for block in sorted({tile.block for tile in tiles}, key=lambda block: block.order):
+        own = sorted((tile for tile in tiles if tile.block is block), key=lambda tile: tile.order)
+        for tile in own:
+            in_nm = physical and tile.on_sample and block.pixel_m
+            tile.pixel = np.multiply(block.pixel_m or 1, 1e9) if in_nm else np.ones(2)
+            tile.zoom = 1
+        height, width = _lay_out_block(own)
+        shift = np.array((0, -1.5 * width) if block.is_scan else (top, 0))
+        for tile in own:
+            tile.corner = tile.corner + shift
+        block.bounds = np.array([shift, np.add(shift, (height, width))])
+        if not block.is_scan:
+            top += height + 0.09 * width
+
+
+def _lay_out_block(tiles: list[CanvasTile]) -> tuple[float, float]:
+    large = [tile for tile in tiles if tile.large]
+    small = [tile for tile in tiles if not tile.large]
+    pairs = [large[first : first + 2] for first in range(0, len(large), 2)]
+    tallest = max((tile.span[0] for tile in large), default=0)
+    width = max(1.5 * tallest, *(sum(tile.span[1] for tile in row) for row in pairs or [small]))
+    gap, caption = 0.015 * width, 0.06 * width
+    width, top = width + gap, 0.0
+    for pair in pairs:
+        _lay_out_row(pair, top, gap)
+        top += max(tile.span[0] for tile in pair) + caption
+    if not small:
+        return top - caption, width
+    aspects = sum(tile.span[1] / tile.span[0] for tile in small)
+    most_share = 1 if not large else 0.45 if small[0].block.is_scan else 0.25
+    side = min((width - gap * (len(small) - 1)) / aspects, most_share * width)
+    for tile in small:
+        tile.zoom = side / tile.span[0]
+    _lay_out_row(small, top, gap)
+    return top + side, width
+
+
+def _lay_out_row(tiles: list[CanvasTile], top: float, gap: float) -> None:
+    left = 0.0
+    for tile in tiles:
+        tile.corner = np.array((top, left))
+        left += tile.span[1] + gap

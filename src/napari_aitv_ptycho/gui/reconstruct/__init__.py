@@ -1,0 +1,1 @@
+"""The main dock, a module for each of its pages."""

@@ -1,0 +1,89 @@
+"""The dock's third page: the settings, a trial region, checkpoints and a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui import widgets
+from napari.layers import Shapes
+
+from ...settings import Settings, unhonoured
+from ..canvas.layout import canvas_layout_of
+from ..canvas.regions import start_drawing
+from ..widgets.controls import (
+    Column,
+    Dock,
+    PathEdit,
+    Text,
+    button,
+    narrow,
+    side_by_side,
+    small_button,
+)
+from ..widgets.forms import OptionsForm, format_value, label_of
+
+_IN_SIGHT = ("epochs", "weight", "probe_modes", "refine_positions")
+_FOLDS = {
+    "Method and model": (
+        *("method", "regularizer", "alpha", "noise", "detector_gain", "update_probe"),
+        *("magnitude_bounds", "phase_bounds_rad", "tolerance"),
+    )
+}
+
+
+class SettingsPage(Column):
+    def __init__(self, dock: Dock, more: Callable[[], None], resume: Callable[[], None]) -> None:
+        super().__init__()
+        self._canvas = canvas_layout_of(dock.viewer)
+        self.region = dock.layer_choice(lambda one: isinstance(one, Shapes), "none")
+        draw = small_button("Draw", "Drag a rectangle over the scan's positions.", self.draw_region)
+        self.add_row(
+            "Trial region",
+            side_by_side(self.region.native, draw),
+            "A Shapes layer. The run uses only the positions inside its shapes.",
+        )
+        self.form = self.add(OptionsForm(Settings, _IN_SIGHT, folds=_FOLDS))
+        self.form.changed.connect(self._grey_out)
+        self._grey_out()
+
+        long_runs = Column()
+        self.checkpoint, self.scheduler = widgets.LineEdit(), widgets.LineEdit()
+        long_runs.add_row(
+            "Checkpoint folder",
+            PathEdit(self.checkpoint.native, folder=True),
+            "Where to keep checkpoints, from which a broken run can go on.",
+        )
+        long_runs.add_row(
+            "Scheduler",
+            narrow(self.scheduler.native),
+            "A dask scheduler's address, such as tcp://head:8786. Its workers must see the file.",
+        )
+        self.resume_button = long_runs.add(
+            button("Resume from checkpoint", "Go on with the run in that folder.", resume)
+        )
+        self.add_fold("Checkpoints and cluster", long_runs)
+        self.more_button = self.add(
+            button("More epochs", "Go on from the latest result for this many epochs.", more)
+        )
+        self.chosen = self.add(Text())
+
+    def keywords(self) -> dict[str, Any]:
+        """The checkpoint folder and the scheduler, as `iterate` takes them."""
+        texts = {"checkpoint": self.checkpoint.value, "client": self.scheduler.value}
+        return {name: text.strip() or None for name, text in texts.items()}
+
+    def draw_region(self) -> None:
+        self.region.value = start_drawing(self._canvas, self.region.value, "trial region")
+
+    def show_chosen(self, asked: Settings, chosen: Settings) -> None:
+        self.form.show_chosen(chosen)
+        values = [
+            f"{label_of(name).lower()} {format_value(name, value, digits=3)}"
+            for name, value in chosen
+            if value != "auto" and getattr(asked, name) == "auto"
+        ]
+        self.chosen.setText(f"Chosen from the data: {', '.join(values)}." if values else "")
+
+    def _grey_out(self) -> None:
+        self.form.grey_out(unhonoured(self.form.get("method"), self.form.get("estimator")))

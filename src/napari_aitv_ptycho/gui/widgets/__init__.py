@@ -1,0 +1,1 @@
+"""Controls, forms and plots that the docks share."""

@@ -1,0 +1,1 @@
+"""Finding a scan's positions, and converting them to object pixels."""

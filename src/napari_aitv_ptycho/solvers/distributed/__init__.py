@@ -1,0 +1,1 @@
+"""Tiles of a scan on a dask cluster, and what they exchange."""

@@ -1,0 +1,174 @@
+"""Driving a run's tiles on a dask.distributed cluster, one for each worker."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from pickle import PicklingError
+from typing import Any
+
+import numpy as np
+from distributed import Client, Future, wait
+from distributed.comm import get_address_host
+from distributed.protocol import pickle
+
+from ...control import Control, raise_if_stopped
+from ...errors import ScanError
+from ..layout import Tile
+from ..runtime.engine import WorkerLost
+from ..runtime.first_state import Job
+from ..runtime.tile_run import Report
+from .worker import Member, halt
+
+_FEWEST_PATTERNS_A_TILE = 16
+_POLL_SECONDS = 0.25
+_CONNECTING_SECONDS = _FETCHING_SECONDS = _CLOSING_SECONDS = 10
+
+
+class ClusterEngine:
+    def __init__(self, job: Job, control: Control, client: Client | str) -> None:
+        self._control, self._name = control, secrets.token_hex(8)
+        self._members: list[Future] = []
+        with ExitStack() as stack:
+            self._client = (
+                stack.enter_context(_connect(client)) if isinstance(client, str) else client
+            )
+            most = max(1, len(job.scan) // _FEWEST_PATTERNS_A_TILE)
+            self._addresses = self._await_workers()[:most]
+            self.tiles = job.layout.tiles(len(self._addresses))
+            stack.callback(self._dismiss)
+            control.report(f"Reading patterns on {len(self.tiles)} workers")
+            self._members = self._submit(
+                Member, [self._name] * most, range(most), [self._addresses] * most
+            )
+            self._await(self._members)
+            hosts = [get_address_host(address) for address in self._addresses]
+            jobs = [
+                self._client.scatter(_packed(job, tile), workers=[address], hash=False)
+                for tile, address in zip(self.tiles, self._addresses, strict=True)
+            ]
+            opened = self._call(Member.open, jobs, [self.tiles] * most, map(hosts.count, hosts))
+            self.settings, self.fingerprint = opened[0]
+            self._resources = stack.pop_all()
+
+    def epoch(self, weight: float | None) -> list[Report]:
+        return self._call(Member.epoch, [weight] * len(self.tiles))
+
+    def save(self, paths: list[Path]) -> None:
+        self._call(Member.save, paths)
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _await_workers(self) -> list[str]:
+        """Those that are there; a queued job's workers may be long in coming."""
+        while not (addresses := sorted(self._client.nthreads())):
+            self._control.report("Waiting for workers")
+            raise_if_stopped(self._control)
+            time.sleep(_POLL_SECONDS)
+        return addresses
+
+    def _submit(self, function: Callable[..., Any], *arguments: Iterable[Any]) -> list[Future]:
+        return [
+            self._client.submit(function, *own, workers=[address], pure=False)
+            for address, *own in zip(self._addresses, *arguments, strict=False)
+        ]
+
+    def _call(self, method: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
+        futures = self._submit(method, self._members, *arguments)
+        try:
+            self._await(futures)
+        except BaseException:
+            self._client.cancel(futures)
+            raise
+        return [self._fetched(future) for future in futures]
+
+    def _fetched(self, future: Future) -> Any:
+        patience = _FETCHING_SECONDS
+        while True:
+            try:
+                return future.result(patience)
+            except TimeoutError:
+                self._count_workers()
+                patience *= 2
+
+    def _await(self, futures: list[Future]) -> None:
+        """A task pinned to a dead worker waits for ever, so the workers are watched as well."""
+        while pending := [future for future in futures if not future.done()]:
+            raise_if_stopped(self._control)
+            try:
+                with self._client.as_current():  # `wait` looks for a default client
+                    wait(pending, _POLL_SECONDS, "FIRST_COMPLETED")
+            except (TimeoutError, CancelledError):
+                self._count_workers()
+            self._raise_failure(futures)
+        self._raise_failure(futures)
+
+    def _raise_failure(self, futures: list[Future]) -> None:
+        for future in futures:
+            if future.status in ("error", "cancelled"):
+                self._count_workers()
+                future.result()
+
+    def _count_workers(self) -> None:
+        for address in set(self._addresses) - self._client.nthreads().keys():
+            raise WorkerLost(f"The worker at {address} was lost.")
+
+    def _dismiss(self) -> None:
+        # What cannot be reached to close goes when its future does.
+        with suppress(OSError, CancelledError), self._client.as_current():
+            alive = self._client.nthreads()
+            self._client.run(halt, self._name, workers=list(alive), on_error="ignore")
+            closing = [
+                self._client.submit(Member.close, member, workers=[address], pure=False)
+                for member, address in zip(self._members, self._addresses, strict=False)
+                if address in alive and member.status == "finished"
+            ]
+            wait(closing, _CLOSING_SECONDS)
+        self._members = []
+
+
+def _connect(address: str) -> Client:
+    try:
+        return Client(address, timeout=_CONNECTING_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ScanError(
+            f"No scheduler answers at {address} ({error}). Check the address."
+        ) from None
+
+
+def _packed(job: Job, tile: Tile) -> bytes:
+    """The job as one worker needs it: a recipe for reading, or its own share of a numpy stack."""
+    patterns = job.scan.patterns
+    if isinstance(patterns, np.ndarray):
+        job = replace(job, scan=replace(job.scan, patterns=_Share(patterns, tile.patterns)))
+    try:
+        return pickle.dumps(job)
+    except (TypeError, PicklingError) as error:
+        raise ScanError(
+            f"The patterns cannot be sent to workers ({error}). An open h5py dataset cannot "
+            "travel: open its file with open_scan."
+        ) from None
+
+
+class _Share:
+    """Stands for a whole stack, but holds only the frames `numbers`. Others read as zeros."""
+
+    ndim = 3
+
+    def __init__(self, patterns: np.ndarray, numbers: np.ndarray) -> None:
+        self.shape = (int(np.prod(patterns.shape[:-2])), *patterns.shape[-2:])
+        self.dtype, self._numbers = patterns.dtype, numbers
+        self._frames = patterns[np.unravel_index(numbers, patterns.shape[:-2])]
+
+    def __getitem__(self, key: tuple[slice, ...]) -> np.ndarray:
+        asked = np.arange(self.shape[0])[key[0]]
+        frames = np.zeros((len(asked), *self.shape[1:]), self.dtype)
+        _, here, held = np.intersect1d(asked, self._numbers, return_indices=True)
+        frames[here] = self._frames[held]
+        return frames

@@ -1,0 +1,1 @@
+"""The numba loops. Each has a numpy twin in the tests."""

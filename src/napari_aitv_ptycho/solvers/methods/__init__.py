@@ -1,0 +1,1 @@
+"""The update rules, a module each. `registry` lists them."""

@@ -1,0 +1,1 @@
+"""Epochs, memory, storage, threads and checkpoints."""

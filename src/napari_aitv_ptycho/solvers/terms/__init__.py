@@ -1,0 +1,1 @@
+"""What a real instrument adds to the default method, a module each."""
