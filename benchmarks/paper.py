@@ -25,7 +25,7 @@ from scenes import paper_chip, paper_scene, picture_pair
 
 from napari_aitv_ptycho import DivergenceError, Settings, iterate
 from napari_aitv_ptycho.files import replacing
-from napari_aitv_ptycho.optics.propagation import diffract
+from napari_aitv_ptycho.optics.forward import diffract
 
 BATCHES = {"gaussian": (5, 10, 20, 50), "poisson": (5, 10, 20, 25)}
 RIVALS = {"DR": "douglas_rachford", "rPIE": "rpie", "PHeBIE": "phebie"}

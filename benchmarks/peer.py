@@ -23,7 +23,7 @@ from matplotlib.figure import Figure
 from scenes import paper_scene, picture_pair, scene
 
 from napari_aitv_ptycho import Result, Scan, Settings, iterate, reconstruct
-from napari_aitv_ptycho.solvers.runtime import propagators
+from napari_aitv_ptycho.optics import transforms
 
 PAPER = "the paper's, Gaussian 40 dB"
 LSQML = {"engine": "LSQML", "batch": 10, "epochs": 200}
@@ -85,7 +85,7 @@ def main() -> None:
     parser.add_argument("python", help="the interpreter of an environment that has ptychi")
     parser.add_argument("pictures", nargs=2)
     arguments = parser.parse_args()
-    propagators.pyfftw = None  # A plain install has only scipy's FFT.
+    transforms.pyfftw = None  # A plain install has only scipy's FFT.
     figure, rows = Figure((15, 4 * len(RECIPES)), layout="constrained"), []
     for panels, (name, recipes) in zip(
         figure.subplots(len(RECIPES), 3, squeeze=False), RECIPES.items(), strict=True

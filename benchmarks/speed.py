@@ -18,8 +18,8 @@ from scenes import paper_chip, paper_scene
 from scipy import fft
 
 from napari_aitv_ptycho import Scan, Settings, iterate
+from napari_aitv_ptycho.optics import transforms
 from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
-from napari_aitv_ptycho.solvers.runtime import propagators
 
 FIRST_EPOCH = """
 import time
@@ -68,11 +68,11 @@ def main() -> None:
         "the same with two modes": (small, Settings(probe_modes=2)),
         "the paper's PIE estimator, 100 x 256 x 256": (large, Settings.paper()),
     }
-    backends = {"scipy.fft": None} | ({"pyFFTW": propagators.pyfftw} if propagators.pyfftw else {})
+    backends = {"scipy.fft": None} | ({"pyFFTW": transforms.pyfftw} if transforms.pyfftw else {})
     rows = []
     for name, (scan, settings) in cases.items():
         unit, row = fft_seconds(scan), [name]
-        for propagators.pyfftw in backends.values():
+        for transforms.pyfftw in backends.values():
             row.append(f"{epoch_seconds(scan, settings) / unit:.2f}")
         rows.append([*row, f"{unit * 1e3:.0f}"])
     print(machine(), table(["Case", *backends, "FFT time (ms)"], rows), sep="\n\n")

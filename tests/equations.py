@@ -108,6 +108,64 @@ def algorithm_1(scan, s):
         yield z, omega, u
 
 
+def default_method(scan, s, z, batches):
+    """The manual's equations, with y stored. Yields object, probe and misfit after each epoch."""
+    d, omega, (at, shape) = scan.patterns.astype(float), scan.probe.astype(complex), windows(scan)
+    c = 2 if s.noise == "poisson" else 1
+
+    def grad(image):
+        slopes = gradient(image)
+        slopes[0, 0], slopes[1, :, 0] = 0, 0
+        return slopes
+
+    multipliers, y, table = np.zeros(d.shape, complex), 0 * grad(z), 0 * z
+    light = back_projection(omega, multipliers, at, shape)[1]
+    peak = np.minimum(light, light / len(batches[0]) + abs(omega).max() ** 2)
+    p, last_misfit, b1, b2, before = 0, None, s.beta1, s.beta2, (z, omega)
+    last_z = z
+    for epoch, epoch_batches in enumerate(batches):
+        new_b1 = s.beta1 * (s.beta1_final / s.beta1) ** p
+        new_b2 = s.beta2 * (s.beta2_final / s.beta2) ** p
+        # What is rescaled is y + v - grad z, as it stood before the object's last step.
+        y = (y + grad(z - last_z)) * b2 / new_b2 - grad(z - last_z)
+        multipliers, table, b1, b2 = multipliers * b1 / new_b1, table * b1 / new_b1, new_b1, new_b2
+        r = max(1, 0.8 * 0.25**p * b1 / c)
+        mu = 0.75 * b1 / (b1 + 0.05 * c) * (epoch >= 3)
+        (z, omega), before = (
+            (z + mu * (z - before[0]), omega + mu * (omega - before[1])),
+            (z, omega),
+        )
+        least, beam = 1e-4 * (peak**2).sum() / peak.sum(), abs(omega) ** 2
+        next_table = 0 * z
+        for batch in epoch_batches:
+            f, own = len(batch) / len(d), [at[j] for j in batch]
+            k = f * b2 / b1
+            v = gradient_prox(grad(z) - y, s.weight / b2, s)
+            x = np.array([omega * z[w] for w in own]) - multipliers[batch]
+            new = [
+                inverse(data_prox(transform(e), d[j], b1, s.noise))
+                for e, j in zip(x, batch, strict=True)
+            ] - x
+            step, lit = back_projection(omega, new - multipliers[batch], own, shape)
+            next_table = next_table + back_projection(omega, new, own, shape)[0]
+            multipliers[batch], table, peak = new, table + step, np.maximum(peak, lit)
+            exposure = sum(abs(z[w]) ** 2 for w in own)
+            pull = sum(z[w].conj() * each for w, each in zip(own, new, strict=True))
+            top = step + f * table + k * gradient_transposed(v + y - grad(z))
+            last_z, z = z, z + top / ((peak + least) / r + 8 * k)
+            y = y + v - grad(z)
+            if s.update_probe:
+                omega = omega + 0.7 * r * pull / (
+                    exposure + 0.1 * np.average(exposure, weights=beam)
+                )
+        table, peak = next_table, 0.8 * peak
+        modelled = np.array([abs(transform(omega * z[w])) for w in at])
+        misfit = ((modelled - np.sqrt(d)) ** 2).sum() / d.sum()
+        fall = 1 - misfit / last_misfit if last_misfit else 0
+        p, last_misfit = min(1, p + np.clip(1 - fall / 0.3, 0.25, 1) / 16), misfit
+        yield z, omega, misfit
+
+
 def full_batch_admm(scan, s, z, omega):
     """Both least-squares problems solved exactly, the object's as a dense system."""
     d, (at, shape) = scan.patterns.astype(float), windows(scan)

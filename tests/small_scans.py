@@ -8,6 +8,11 @@ import numpy as np
 from napari_aitv_ptycho import Result, Settings
 from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
 
+EVERY_TERM = {
+    **dict.fromkeys(("refine_positions", "fit_flux", "fit_background", "varying_probe"), True),
+    **{"slices": 2, "slice_spacing_m": 1e-6, "depth_smoothing": 0.1, "read_noise": 0.2},
+}
+
 
 def small_scan(shape=(72, 84), **options):
     """A scan whose guess is its true probe, and its truth."""

@@ -1,10 +1,11 @@
+import errno
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
-from napari_aitv_ptycho import Geometry, Result, ScanError, Settings, result
+from napari_aitv_ptycho import Geometry, Result, ScanError, Settings, files, result_file
 
 VERSION_1 = Path(__file__).parent / "data" / "result-v1.cxi"
 
@@ -30,6 +31,8 @@ def test_a_saved_result_comes_back_whole(tmp_path):
     with h5py.File(tmp_path / "out.cxi") as file:
         np.testing.assert_array_equal(file["entry_1/data_1/data"], SAMPLE.object)
         assert file["entry_1/image_1/x_pixel_size"][()] == 2e-8
+        np.testing.assert_allclose(file["entry_1/image_1/image_size"], (8e-8, 3e-8, 0))
+        assert file["entry_1/process_1/program"][()] == b"napari-aitv-ptycho"
 
 
 def test_a_version_1_file_opens():
@@ -38,11 +41,38 @@ def test_a_version_1_file_opens():
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     SAMPLE.save(tmp_path / "out.cxi")
-    monkeypatch.setattr(result, "write_result", lambda *_: 1 / 0)
+    monkeypatch.setattr(result_file, "write", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         SAMPLE.save(tmp_path / "out.cxi")
     assert [path.name for path in tmp_path.iterdir()] == ["out.cxi"]
     assert_is_the_sample(Result.load(tmp_path / "out.cxi"))
+
+
+def test_a_full_disk_keeps_the_result_elsewhere(tmp_path, monkeypatch):
+    def fsync(descriptor):
+        attempts.append(descriptor)
+        if len(attempts) < 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    attempts = []
+    monkeypatch.setattr(files.os, "fsync", fsync)
+    monkeypatch.setattr(files, "refuges", lambda: [tmp_path / "full", tmp_path / "roomy"])
+    with pytest.raises(OSError, match=r"No space.*kept as .*roomy") as caught:
+        SAMPLE.save(tmp_path / "out.cxi")
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == [caught.value.kept]
+    assert_is_the_sample(Result.load(caught.value.kept))
+
+
+def test_a_file_that_cannot_be_replaced_leaves_both(tmp_path, monkeypatch):
+    def locked(*_):
+        raise PermissionError(errno.EACCES, "The file is in use")
+
+    (tmp_path / "out.cxi").write_text("old")
+    monkeypatch.setattr(Path, "replace", locked)
+    with pytest.raises(ScanError, match=r"in use.*kept as") as caught:
+        SAMPLE.save(tmp_path / "out.cxi")
+    assert (tmp_path / "out.cxi").read_text() == "old"
+    assert_is_the_sample(Result.load(caught.value.kept))
 
 
 def test_what_cannot_be_loaded_says_why(tmp_path):
@@ -57,6 +87,6 @@ def test_what_cannot_be_loaded_says_why(tmp_path):
         Result.load(path)
     SAMPLE.save(path)
     with h5py.File(path, "a") as file:
-        file["entry_1/process_1"].attrs["format_version"] = 2
+        file["entry_1/process_1"].attrs["format_version"] = 99
     with pytest.raises(ScanError, match="Upgrade"):
         Result.load(path)

@@ -26,6 +26,9 @@ def test_settings_survive_toml(tmp_path_factory, weight, folder, bounds, estimat
         ({"epoch": 3}, "Did you mean epochs"),
         ({"weight": -1}, "weight cannot be -1"),
         ({"weight": float("nan")}, "weight cannot be nan"),
+        ({"probe_modes": 10000}, "equal to 64"),
+        ({"slices": 10000}, "equal to 256"),
+        ({"threads": 100000}, "equal to 1024"),
         ({"memory_limit": "plenty"}, "such as '4GB'"),
         ({"magnitude_bounds": (2, 1)}, "least, greatest"),
         ({"method": "rpie", "regularizer": "aitv"}, "regularizer='aitv' does not apply"),
@@ -41,9 +44,16 @@ def test_bad_values_are_refused_by_name(values, message):
 
 
 def test_a_method_says_what_it_does_and_can_be_changed_back():
-    rival = Settings(weight=3, epochs=7).replace(method="rpie")
-    assert (rival.regularizer, rival.weight, rival.epochs) == ("none", "auto", 7)
-    assert rival.replace(method="admm") == Settings(epochs=7)
+    baseline = Settings(weight=3, epochs=7).replace(method="rpie")
+    assert (baseline.regularizer, baseline.weight, baseline.epochs) == ("none", "auto", 7)
+    assert baseline.replace(method="admm") == Settings(epochs=7)
+
+
+def test_what_was_set_is_remembered_through_a_copy_and_a_file(tmp_path):
+    settings = Settings(probe_modes=1).replace(epochs=60).replace(seed=2)
+    settings.save(tmp_path / "run.toml")
+    for each in (settings, Settings.load(tmp_path / "run.toml")):
+        assert each.model_fields_set == {"probe_modes", "epochs", "seed"}
 
 
 def test_table_1():
@@ -60,6 +70,6 @@ def test_table_1():
 
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "new.toml").write_text("format_version = 2\n")
+    (tmp_path / "new.toml").write_text("format_version = 99\n")
     with pytest.raises(ScanError, match="Upgrade"):
         Settings.load(tmp_path / "new.toml")

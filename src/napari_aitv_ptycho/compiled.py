@@ -5,7 +5,18 @@ process when two runs enter it at once. numba's cache watches only a kernel's ow
 calls helpers from that file alone.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 from numba import njit
 
-kernel = njit(nogil=True, cache=True, fastmath=True, error_model="numpy")
-inline = njit(inline="always", fastmath=True, error_model="numpy")
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
+
+inline = njit(inline="always", **_OPTIONS)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    try:
+        return njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder can be written, so each process compiles anew.
+        return njit(nogil=True, **_OPTIONS)(function)

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from .result import Result
+from pathlib import Path
+from typing import Any
 
 
 class ScanError(ValueError):
     """Input that cannot be used. The message names the cause and the fix."""
+
+
+class SaveError(ScanError, OSError):
+    """A file could not be written where it was wanted. `kept` is where it went, if anywhere."""
+
+    def __init__(self, message: str, kept: Path | None = None) -> None:
+        super().__init__(message)
+        self.kept = kept
 
 
 class ScanWarning(UserWarning):
@@ -17,8 +23,8 @@ class ScanWarning(UserWarning):
 
 
 class DivergenceError(ArithmeticError):
-    """A run turned non-finite. `last_good` is its last finite epoch, if it had one."""
+    """A run turned non-finite. `last_good` is the `Result` of its last finite epoch, if any."""
 
-    def __init__(self, message: str, last_good: Result | None = None) -> None:
+    def __init__(self, message: str, last_good: Any = None) -> None:
         super().__init__(message)
         self.last_good = last_good

@@ -24,8 +24,8 @@ class Options(BaseModel):
             raise ScanError(_explained(error, list(type(self).model_fields))) from None
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some values changed."""
-        return type(self)(**{**self.model_dump(exclude_defaults=True), **changes})
+        """A validated copy with some values changed. What was left unset stays unset."""
+        return type(self)(**{**self.model_dump(exclude_unset=True), **changes})
 
 
 def _explained(error: ValidationError, known: list[str]) -> str:

@@ -32,8 +32,9 @@ class Recipe:
         return with_probe(scan, self.probe)
 
     def save(self, path: PathLike) -> None:
-        """Write a versioned TOML file."""
-        tables = {name: getattr(self, name).model_dump(exclude_none=True) for name in PARTS}
+        """Write the values that were set to a versioned TOML file."""
+        only_set = {"exclude_unset": True, "exclude_none": True}
+        tables = {name: getattr(self, name).model_dump(**only_set) for name in PARTS}
         settings_file.write(path, tables)
 
     @classmethod

@@ -1,22 +1,31 @@
-"""A reconstruction after some epoch, and its CXI file."""
+"""A reconstruction after some epoch."""
 
 from __future__ import annotations
 
-import json
-from dataclasses import KW_ONLY, asdict, dataclass
-from pathlib import Path
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
 
-import h5py
 import numpy as np
 
-from .errors import ScanError
-from .files import PathLike, replacing
+from . import result_file
+from .files import PathLike
 from .geometry import Geometry
+from .optics.estimate import Estimate, ProbeVariation
+from .result_file import is_result_file
 from .settings import Settings
 
-FORMAT_VERSION = 1
-_PROGRAM = "napari-aitv-ptycho"
-_PROCESS = "entry_1/process_1"
+__all__ = ["Result", "Verdict", "is_result_file"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a finished run can be trusted. Each reason says what was seen, and what to try."""
+
+    grade: Literal["good", "doubtful", "failed"]
+    reasons: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return " ".join([f"Verdict: {self.grade}.", *self.reasons])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,15 +35,26 @@ class Result:
     Attributes
     ----------
     object
-        The complex image.
+        The complex image. With slices, it is their product.
     probe
         `(modes, h, w)`. Recovered modes are orthogonal, strongest first.
     positions
         `(N, 2)`, each window's first pixel in `object`.
     history
-        An array for each quantity, with a value an epoch.
+        An array for each quantity, with a value for each epoch.
     settings
-        The settings, with the values that "auto" chose. Passing them back repeats the run.
+        The settings, with the values that the run chose.
+    slices
+        `(slices, H, W)`, upstream first.
+    flux, background, probe_variation
+        Each pattern's brightness, `(N,)`; the light that is added to all, `(h, w)`; and how each
+        pattern's probe differs from `probe`. Each is None unless it was fitted.
+    scan_positions
+        The positions as the scan gave them, by which a later run knows whether they have changed.
+    notes
+        What the run found and changed, in plain sentences.
+    verdict
+        The judgement of a finished run. It is None while the run goes on.
     """
 
     object: np.ndarray
@@ -44,6 +64,17 @@ class Result:
     settings: Settings
     _: KW_ONLY
     geometry: Geometry | None = None
+    slices: np.ndarray = None  # type: ignore[assignment]
+    flux: np.ndarray | None = None
+    background: np.ndarray | None = None
+    probe_variation: ProbeVariation | None = None
+    scan_positions: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    verdict: Verdict | None = None
+
+    def __post_init__(self) -> None:
+        if self.slices is None or len(self.slices) == 1:
+            object.__setattr__(self, "slices", np.asarray(self.object)[None])
 
     def __repr__(self) -> str:
         return "<Result of {} x {} after {} epochs>".format(*self.object.shape, self.epoch)
@@ -60,72 +91,31 @@ class Result:
         return powers / powers.sum()
 
     def save(self, path: PathLike) -> None:
-        """Write a CXI file. A file of that name is replaced only once the new one is whole."""
-        with replacing(path) as partial, h5py.File(partial, "w") as file:
-            write_result(file, self)
+        """Write a CXI file. A file of that name is replaced only once the new one is whole.
+
+        If the disk is full, the result is kept in another folder, which the error names.
+        """
+        result_file.save(path, vars(self))
 
     @classmethod
     def load(cls, path: PathLike) -> Result:
         """Read a file that `save` wrote."""
-        if not Path(path).is_file():
-            raise ScanError(f"There is no file {path}. Check the path.")
-        try:
-            with h5py.File(path, "r") as file:
-                return read_result(file)
-        except (OSError, KeyError) as error:
-            raise ScanError(
-                f"{path} is damaged or is not a result ({error}). Copy or save it again."
-            ) from None
+        return result_of(result_file.load(path))
 
 
-def is_result_file(path: PathLike) -> bool:
-    try:
-        with h5py.File(path, "r") as file:
-            return _holds_result(file)
-    except OSError:
-        return False
+def result_of(stored: dict[str, Any]) -> Result:
+    verdict = stored.pop("verdict")
+    return Result(**stored, verdict=verdict and Verdict(verdict[0], tuple(verdict[1:])))
 
 
-def _holds_result(file: h5py.File) -> bool:
-    return _PROCESS in file and file[_PROCESS].attrs.get("program") == _PROGRAM
-
-
-def write_result(file: h5py.File, result: Result) -> None:
-    file["cxi_version"] = 160
-    pixel_m = result.geometry and result.geometry.pixel_m
-    for name, title in (("image_1", "object"), ("image_2", "probe")):
-        image = file.create_group(f"entry_1/{name}")
-        image["data"], image["title"] = getattr(result, title), title
-        image["data_space"] = "real"
-        if pixel_m:
-            image["y_pixel_size"], image["x_pixel_size"] = pixel_m
-    file["entry_1/data_1/data"] = h5py.SoftLink("/entry_1/image_1/data")
-    process = file.create_group(_PROCESS)
-    process.attrs.update(program=_PROGRAM, format_version=FORMAT_VERSION)
-    process["positions"] = result.positions
-    process["settings"] = result.settings.model_dump_json()
-    process["geometry"] = json.dumps(result.geometry and asdict(result.geometry), default=float)
-    history = process.create_group("history", track_order=True)
-    for name, values in result.history.items():
-        history[name] = values
-
-
-def read_result(file: h5py.File) -> Result:
-    if not _holds_result(file):
-        raise ScanError(f"{file.filename} holds no result of {_PROGRAM}. Scans need open_scan.")
-    process = file[_PROCESS]
-    version = process.attrs["format_version"]
-    if version > FORMAT_VERSION:
-        raise ScanError(
-            f"{file.filename} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade {_PROGRAM}."
-        )
-    geometry = json.loads(process["geometry"][()])
-    return Result(
-        file["entry_1/image_1/data"][()],
-        file["entry_1/image_2/data"][()],
-        process["positions"][()],
-        {name: values[()] for name, values in process["history"].items()},
-        Settings(**json.loads(process["settings"][()])),
-        geometry=geometry and Geometry(**geometry),
+def estimate_of(result: Result) -> Estimate:
+    """What the forward model needs of a result. The arrays are the result's own."""
+    return Estimate(
+        result.slices,
+        result.probe,
+        result.positions,
+        result.flux,
+        result.background,
+        result.probe_variation,
+        result.settings.slice_spacing_m,
     )

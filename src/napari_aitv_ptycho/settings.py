@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from . import settings_file
 from .errors import ScanError
 from .files import PathLike
+from .methods import RULES, SELECTIVE, Traits, rule_name
 from .options import Options
 
 Auto = Literal["auto"]
@@ -17,9 +18,14 @@ Positive = Annotated[float, Field(gt=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]
 
+MOST_MODES, MOST_SLICES, MOST_THREADS = 64, 256, 1024
+
 
 class Settings(Options):
-    """How to reconstruct. Every value is optional; "auto" is worked out from the data."""
+    """How to reconstruct. Every value is optional; "auto" is worked out from the data.
+
+    It remembers which values were given, since an automatic run chooses only the others.
+    """
 
     method: Literal["admm", "admm_full_batch", "rpie", "douglas_rachford", "phebie"] = "admm"
     """The algorithm. "admm" is stochastic ADMM; the others are there to compare it with."""
@@ -36,18 +42,37 @@ class Settings(Options):
     """Gaussian noise on the amplitudes (AGM) or Poisson noise on the intensities (IPM)."""
     detector_gain: Auto | Positive = "auto"
     """Detector units for one photon or electron. The automatic weight and penalties follow it."""
+    read_noise: Auto | Annotated[float, Field(ge=0)] = "auto"
+    """The standard deviation of a dark pixel's reading, in detector units."""
     update_probe: bool = True
     """Recover the probe too. When off, the given probe is left as it is."""
-    probe_modes: Count = 1
-    """Incoherent probe modes, for partial coherence or vibration. A guess with more keeps them."""
+    probe_modes: Annotated[int, Field(ge=1, le=MOST_MODES)] = 1
+    """Incoherent probe modes, for partial coherence or vibration; at most 64. A guess with more
+    keeps them."""
     refine_positions: bool = False
-    """Correct stage errors of up to a few pixels."""
+    """Correct the stage's errors: each position's own, and its rotation, scale, shear and drift."""
+    fit_flux: bool = False
+    """Fit a brightness for each pattern, for a source that flickers or decays."""
+    fit_background: bool = False
+    """Fit one image that is added to every pattern: stray light, air scatter or a camera's
+    offset."""
+    varying_probe: bool = False
+    """Let the probe's direction, focus and shape change from pattern to pattern. This covers
+    descan in an electron microscope."""
+    slices: Annotated[int, Field(ge=1, le=MOST_SLICES)] = 1
+    """Slices of a sample that is thicker than the depth of field; at most 256."""
+    slice_spacing_m: Positive | None = None
+    """The distance from one slice to the next."""
+    depth_smoothing: Auto | Fraction = "auto"
+    """How strongly neighbouring slices are drawn together. "auto" smooths slices that lie closer
+    than the depth of field."""
     magnitude_bounds: tuple[float, float] | None = None
     """Least and greatest magnitude of the object. (1, 1) is a pure-phase object."""
     phase_bounds_rad: tuple[float, float] | None = None
     """Least and greatest phase of the object, in radians."""
     tolerance: Positive | None = None
-    """End the run once an epoch changes the object by less than this fraction."""
+    """End a run whose schedule is over once an epoch changes the object by less than this
+    fraction."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Seeds the order of the patterns. The same seed gives the same result."""
     estimator: Literal["variance_reduced", "pie", "sgd"] = "variance_reduced"
@@ -58,11 +83,11 @@ class Settings(Options):
     beta1: Auto | Positive = "auto"
     """ADMM's penalty on the data constraint in the first epoch. Small explores, large settles."""
     beta1_final: Auto | Positive = "auto"
-    """The value to which beta1 rises over the run."""
+    """The value to which beta1 rises as the run makes progress."""
     beta2: Auto | Positive = "auto"
     """ADMM's penalty on the object's gradient in the first epoch, in the patterns' units."""
     beta2_final: Auto | Positive = "auto"
-    """The value to which beta2 rises over the run."""
+    """The value to which beta2 rises as the run makes progress."""
     object_step: Auto | Positive = "auto"
     """Size of the object's step. The paper's estimators multiply it by the root of the batch
     size."""
@@ -77,8 +102,8 @@ class Settings(Options):
     """Fractions of the run after which the paper's estimators shrink their steps."""
     step_decay: Annotated[float, Field(gt=0, le=1)] = 0.1
     """The factor by which the steps shrink at each drop."""
-    threads: Auto | Count = "auto"
-    """The most processor cores to use."""
+    threads: Auto | Annotated[int, Field(ge=1, le=MOST_THREADS)] = "auto"
+    """The most processor cores to use, up to 1,024."""
     memory_limit: str = "auto"
     """The most memory that the run may take, such as "4GB". What does not fit goes to disk."""
     scratch_folder: str | None = None
@@ -95,15 +120,18 @@ class Settings(Options):
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed. A new method drops what it cannot honour."""
-        kept = self.model_dump(exclude=set(unhonoured(self.method, self.estimator)))
+        kept = self.model_dump(
+            exclude_unset=True, exclude=set(unhonoured(self.method, self.estimator))
+        )
         after = {**self.model_dump(), **changes}
         for name in unhonoured(after["method"], after["estimator"]):
             kept.pop(name, None)
         return type(self)(**{**kept, **changes})
 
     def save(self, path: PathLike) -> None:
-        """Write a versioned TOML file."""
-        settings_file.write(path, {"settings": self.model_dump(exclude_none=True)})
+        """Write the values that were set to a versioned TOML file."""
+        values = self.model_dump(exclude_unset=True, exclude_none=True)
+        settings_file.write(path, {"settings": values})
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -168,35 +196,32 @@ _TABLE_1_BY_NOISE: dict[str, dict[str, Any]] = {
     "poisson": {"epochs": 300, "weight": 0.15 * 0.01 * 256**2, "beta2": 0.25 * 0.01**2 * 256**2},
 }
 
-_TV = {"regularizer", "weight", "alpha", "beta2", "beta2_final", "detector_gain"}
-_STEPS = {"object_step", "probe_step"}
-_GAMMAS = {"object_gamma", "probe_gamma"}
-_ADMM = _TV | {"noise", "beta1", "beta1_final"}
-_STOCHASTIC = _ADMM | _STEPS | {"estimator", "batch_size"}
-_SCHEDULE = {"step_drops", "step_decay"}
-_HONOURED = {
-    "variance_reduced": _STOCHASTIC | {"refine_positions"},
-    "pie": _STOCHASTIC | _SCHEDULE | _GAMMAS,
-    "sgd": _STOCHASTIC | _SCHEDULE,
-    "admm_full_batch": _ADMM,
-    "rpie": _STEPS | _GAMMAS,
-    "douglas_rachford": set(),
-    "phebie": _STEPS,
-}
-_SELECTIVE = set().union(*_HONOURED.values())
 
-
-def variant(method: str, estimator: str) -> str:
-    """The name of the update rule: stochastic ADMM has one for each estimator."""
-    return estimator if method == "admm" else method
+def traits_of(settings: Settings) -> Traits:
+    """What the update rule of these settings supports."""
+    return RULES[rule_name(settings.method, settings.estimator)]
 
 
 def unhonoured(method: str, estimator: str) -> dict[str, Any]:
     """The settings that a method has no use for, each with the one value that it accepts."""
-    honoured = _HONOURED.get(variant(method, estimator), _SELECTIVE)
+    rule = RULES.get(rule_name(method, estimator))
     what_it_does = {"regularizer": "none", "noise": "gaussian"}
     return {
         name: what_it_does.get(name, field.default)
         for name, field in Settings.model_fields.items()
-        if name in _SELECTIVE - honoured
+        if rule and name in SELECTIVE - rule.honours
     }
+
+
+def ignored(settings: Settings) -> dict[str, str]:
+    """The settings that have no effect on this run, each with the reason."""
+    rule = rule_name(settings.method, settings.estimator)
+    reasons = (
+        (True, f"method {rule!r}", unhonoured(settings.method, settings.estimator)),
+        (settings.regularizer != "aitv", f"regularizer {settings.regularizer!r}", ["alpha"]),
+        (settings.regularizer == "none", "regularizer 'none'", ["weight", "beta2", "beta2_final"]),
+        (not settings.update_probe, "a fixed probe", ["probe_step", "probe_gamma"]),
+        (settings.slices == 1, "a single slice", ["slice_spacing_m", "depth_smoothing"]),
+        (not settings.step_drops, "a run with no step_drops", ["step_decay"]),
+    )
+    return {name: why for holds, why, names in reversed(reasons) if holds for name in names}

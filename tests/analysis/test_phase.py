@@ -6,7 +6,7 @@ from small_scans import exact_result, small_scan
 
 from napari_aitv_ptycho import Geometry, ScanError
 from napari_aitv_ptycho.analysis import illumination, lit_region, remove_phase_ramp, unwrap_phase
-from napari_aitv_ptycho.optics.propagation import diffract
+from napari_aitv_ptycho.optics.forward import diffract
 
 SCAN, TRUTH = small_scan()
 RESULT = exact_result(SCAN, TRUTH)

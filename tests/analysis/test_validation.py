@@ -56,3 +56,18 @@ def test_a_bad_sweep_is_refused_before_any_run(settings, name, values):
     with pytest.raises(ScanError, match=name):
         sweep(SCAN, settings, name, values, control=Control(on_status=statuses.append))
     assert not statuses
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"regularizer": "isotropic"}, "alpha"),
+        ({"regularizer": "none"}, "weight"),
+        ({"update_probe": False}, "probe_step"),
+        ({"method": "phebie"}, "beta1"),
+        ({}, "slice_spacing_m"),
+    ],
+)
+def test_a_sweep_refuses_a_setting_that_has_no_effect(options, name):
+    with pytest.raises(ScanError, match=f"{name} has no effect"):
+        sweep(small_scan()[0], Settings(**options), name, [0.1, 0.2])

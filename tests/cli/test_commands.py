@@ -97,7 +97,6 @@ def test_every_option_has_one_flag_with_help(name):
         ("-o out.cxi --method rpie --weight 3", "weight"),
         ("-o out.cxi --settings nowhere.toml", "nowhere.toml"),
         ("-o out.cxi --resume", "--checkpoint"),
-        ("-o out.cxi --resume --checkpoint .", "no checkpoint"),
         ("-o out.cxi --continue-from taken.cxi", "not a result"),
         ("-o out.cxi --memory-limit 1MB", "memory_limit"),
         ("-o out.cxi --method rpie --scheduler unused", "cluster"),
@@ -157,6 +156,27 @@ def test_a_run_that_fails_keeps_its_last_good_epoch(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot catch another's SIGTERM")
+def test_one_command_starts_a_job_and_resumes_it(monkeypatch):
+    line = "reconstruct -o out.cxi --png out.png --epochs 6 --checkpoint saved --resume"
+    with monkeypatch.context() as patch:
+        during_epoch(patch, 3, lambda: signal.raise_signal(signal.SIGTERM))
+        assert "no checkpoint yet" in run(line, code=143).stderr
+    for _ in range(2):
+        run(line)
+        assert Result.load("out.cxi").epoch == 6
+
+
+def test_a_resume_remembers_how_the_scan_was_read(monkeypatch):
+    np.save("dark.npy", np.ones(SCAN.frame_shape))
+    flags = "--crop 24 --flip-rows --dark-file dark.npy --object-pixel-m 1e-8"
+    run(f"reconstruct -o out.cxi --epochs 2 --checkpoint saved {flags}")
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    run("reconstruct -o out.cxi --epochs 4 --checkpoint ../saved --resume", f"../{FILE}")
+    result = Result.load("out.cxi")
+    assert (result.epoch, result.probe.shape[1:]) == (4, (24, 24))
+
+
 def test_sigterm_saves_the_result_and_the_checkpoint():
     command = [sys.executable, "-m", "napari_aitv_ptycho.cli", "reconstruct", FILE, "-o", "out.cxi"]
     with subprocess.Popen(

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit
 
 from napari_aitv_ptycho import Result, Settings, open_scan, reconstruct
 from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
-from napari_aitv_ptycho.optics.propagation import diffract
+from napari_aitv_ptycho.optics.forward import diffract
 from napari_aitv_ptycho.recipe import Recipe
 
 

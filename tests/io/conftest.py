@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from napari_aitv_ptycho.io import open_scan
-from napari_aitv_ptycho.optics.propagation import diffract
+from napari_aitv_ptycho.optics.forward import diffract
 
 
 @pytest.fixture(scope="session")

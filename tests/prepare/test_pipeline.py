@@ -14,7 +14,7 @@ from small_scans import small_scan, with_counted_reads
 
 from napari_aitv_ptycho import Geometry, Scan, ScanError, ScanWarning
 from napari_aitv_ptycho.optics import probes
-from napari_aitv_ptycho.optics.propagation import diffract
+from napari_aitv_ptycho.optics.forward import diffract
 from napari_aitv_ptycho.prepare import Preparation, prepare_scan, select_frames
 
 SCAN, TRUTH = small_scan()

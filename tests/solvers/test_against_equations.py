@@ -5,9 +5,12 @@ import numpy as np
 import pytest
 
 from napari_aitv_ptycho import Result, Settings, iterate, reconstruct
+from napari_aitv_ptycho.solvers.layout import neighbourhood_order, spread_batches
 from napari_aitv_ptycho.solvers.methods import full_batch
 from napari_aitv_ptycho.solvers.methods.douglas_rachford import DouglasRachford
+from napari_aitv_ptycho.solvers.methods.gauge import Gauge
 from napari_aitv_ptycho.solvers.methods.phebie import Phebie
+from napari_aitv_ptycho.solvers.runtime import tile_run
 
 
 def floors(method):
@@ -66,7 +69,8 @@ def test_history_holds_the_penalty_and_the_change(rough_scan):
         ({"method": "admm_full_batch", "weight": 0.3, "beta2": 2}, equations.full_batch_admm, ()),
     ],
 )
-def test_rivals(rough_scan, monkeypatch, options, transcription, more, blind):
+def test_baselines(rough_scan, monkeypatch, options, transcription, more, blind):
+    monkeypatch.setattr(Gauge, "fix", lambda _: None)
     monkeypatch.setattr(full_batch, "_TOLERANCE", 1e-6)
     z = np.full(equations.windows(rough_scan)[1], 0.8 + 0.1j)
     start = Result(z, rough_scan.probe[None], rough_scan.positions, {}, Settings())
@@ -79,11 +83,37 @@ def test_rivals(rough_scan, monkeypatch, options, transcription, more, blind):
     assert_close(result.probe[0], omega, 1e-3)
 
 
+@pytest.mark.parametrize("blind", [True, False])
+@pytest.mark.parametrize("noise", ["gaussian", "poisson"])
+def test_the_default_method(rough_scan, monkeypatch, noise, blind):
+    monkeypatch.setattr(tile_run, "_MISFIT_COUNTS", (11, 11))
+    monkeypatch.setattr(Gauge, "fix", lambda _: None)
+    penalties = {"weight": 0.2, "beta1": 1, "beta1_final": 300, "beta2": 1, "beta2_final": 8}
+    settings = Settings(noise=noise, update_probe=blind, epochs=8, batch_size=4, **penalties)
+    z = np.full(equations.windows(rough_scan)[1], 0.8 + 0.1j)
+    start = Result(z, rough_scan.probe[None], rough_scan.positions, {}, Settings())
+    results = list(iterate(rough_scan, settings.replace(read_noise=0), start=start))
+    order = neighbourhood_order(rough_scan.positions, 3)
+    batches = [spread_batches(order, 3, np.random.default_rng([0, n])) for n in range(8)]
+    expected = equations.default_method(rough_scan, settings, z, batches)
+    for result, (z, omega, misfit) in zip(results, expected, strict=True):
+        assert_close(result.object, z, 2e-3)
+        assert_close(result.probe[0], omega, 2e-3)
+        assert result.history["misfit"][-1] == pytest.approx(misfit, rel=0.01)
+    assert np.ptp(abs(z)) > 0.1
+
+
 @pytest.mark.parametrize("noise", ["gaussian", "poisson"])
 def test_the_default_step_ends_at_a_stationary_point(rough_scan, noise):
     """Plain SGD would stall at its noise floor; with the table of gradients, the slope vanishes."""
     settings = Settings(
-        noise=noise, regularizer="none", update_probe=False, epochs=400, batch_size=3, beta1=4
+        noise=noise,
+        read_noise=0,
+        regularizer="none",
+        update_probe=False,
+        epochs=400,
+        batch_size=3,
+        beta1=4,
     )
     result = reconstruct(rough_scan, settings.replace(beta1_final=4))
     at, shape = equations.windows(rough_scan)

@@ -8,13 +8,27 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from small_scans import EVERY_TERM
 
-from napari_aitv_ptycho import Control, Scan, ScanError, Settings, iterate, reconstruct
-from napari_aitv_ptycho.solvers.runtime import checkpoint
+from napari_aitv_ptycho import (
+    Control,
+    Scan,
+    ScanError,
+    ScanWarning,
+    Settings,
+    iterate,
+    reconstruct,
+    result_file,
+)
+from napari_aitv_ptycho.solvers.runtime import checkpoint_parts
 from napari_aitv_ptycho.solvers.runtime.checkpoint import read_checkpoint
 
 SETTINGS = Settings(epochs=9, checkpoint_seconds=0, threads=2)
 VERSION_1 = Path(__file__).parents[1] / "data" / "checkpoint-v1"
+
+
+def full(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
 
 
 def run_until(epoch, scan, settings, folder, **more):
@@ -29,6 +43,7 @@ def run_until(epoch, scan, settings, folder, **more):
     [
         {},
         {"probe_modes": 2, "refine_positions": True},
+        {**EVERY_TERM, "epochs": 20},
         {"estimator": "pie"},
         {"method": "rpie"},
         {"method": "douglas_rachford"},
@@ -55,8 +70,8 @@ def test_more_epochs_can_be_resumed_too(scan, assert_same, tmp_path):
 VICTIM = """
 import sys, time
 import numpy as np
-from napari_aitv_ptycho import Scan, Settings, iterate
-from napari_aitv_ptycho.solvers.runtime import checkpoint
+from napari_aitv_ptycho import Scan, Settings, iterate, result_file
+from napari_aitv_ptycho.solvers.runtime import checkpoint_parts
 
 folder, moment = sys.argv[1:]
 def await_the_kill():
@@ -68,12 +83,13 @@ for result in iterate(Scan(**np.load(folder + "/scan.npz")), Settings.load(folde
     if result.epoch == 4:
         if moment == "between epochs":
             await_the_kill()
-        setattr(checkpoint, moment, lambda *_: await_the_kill())
+        module = result_file if moment == "write" else checkpoint_parts
+        setattr(module, moment, lambda *_: await_the_kill())
 """
 
 
-# row_blocks is called halfway through a part, and write_result halfway through the head.
-@pytest.mark.parametrize("moment", ["between epochs", "row_blocks", "write_result"])
+# row_blocks is called halfway through a part, and write halfway through the head.
+@pytest.mark.parametrize("moment", ["between epochs", "row_blocks", "write"])
 def test_a_killed_run_resumes_exactly(scan, assert_same, tmp_path, moment):
     np.savez(
         tmp_path / "scan.npz", patterns=scan.patterns, positions=scan.positions, probe=scan.probe
@@ -90,18 +106,29 @@ def test_a_killed_run_resumes_exactly(scan, assert_same, tmp_path, moment):
     assert len(list(folder.iterdir())) == 2
 
 
-@pytest.mark.parametrize("moment", ["row_blocks", "write_result"])
+@pytest.mark.parametrize("moment", ["row_blocks", "write"])
 def test_a_full_disk_leaves_the_last_checkpoint(scan, assert_same, tmp_path, monkeypatch, moment):
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    with monkeypatch.context() as patch, pytest.raises(ScanError, match=r"No space.*intact"):
+    with monkeypatch.context() as patch, pytest.warns(ScanWarning, match=r"No space.*intact"):
         for result in iterate(scan, SETTINGS, checkpoint=tmp_path):
             if result.epoch == 3:
-                patch.setattr(checkpoint, moment, full)
-    assert (result.epoch, read_checkpoint(tmp_path).epoch) == (4, 3)
+                patch.setattr(result_file if moment == "write" else checkpoint_parts, moment, full)
+    assert (result.epoch, read_checkpoint(tmp_path).epoch) == (9, 3)
     assert len(list(tmp_path.iterdir())) == 2
     assert_same(reconstruct(scan, checkpoint=tmp_path, resume=True), reconstruct(scan, SETTINGS))
+
+
+def test_a_first_checkpoint_that_fails_costs_no_result(scan, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint_parts, "row_blocks", full)
+    with pytest.warns(ScanWarning, match="There is none yet"):
+        assert reconstruct(scan, SETTINGS, checkpoint=tmp_path).epoch == 9
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_longer_resume_is_the_longer_run(scan, assert_same, tmp_path):
+    reconstruct(scan, SETTINGS, checkpoint=tmp_path)
+    longer = SETTINGS.replace(epochs=25, checkpoint_seconds=100)
+    resumed = reconstruct(scan, longer, checkpoint=tmp_path, resume=True)
+    assert_same(resumed, reconstruct(scan, longer))
 
 
 def test_finishing_early_writes_a_checkpoint_before_it_is_due(scan, tmp_path):
@@ -135,6 +162,7 @@ def test_other_data_and_other_settings_are_refused(scan, tmp_path):
         replace(scan, patterns=scan.patterns[::-1]),
         replace(scan, positions=scan.positions[:, ::-1]),
         replace(scan, valid_pixels=valid),
+        replace(scan, geometry=replace(scan.geometry, pixel_m=(2e-8, 2e-8))),
         Scan(scan.patterns[:50], scan.positions[:50]),
     ):
         with pytest.raises(ScanError, match="made from other patterns"):
@@ -166,4 +194,10 @@ def test_a_version_1_checkpoint_resumes(tmp_path):
             Scan(saved["patterns"], saved["positions"]), checkpoint=folder, resume=True
         )
         assert (read_checkpoint(VERSION_1).epoch, resumed.epoch) == (4, 6)
-        np.testing.assert_allclose(resumed.object, saved["object"], atol=5e-3)
+        # The method has improved since, so the image is the same only in its outline.
+        assert (
+            abs(np.vdot(resumed.object, saved["object"])) > 0.99 * (abs(saved["object"]) ** 2).sum()
+        )
+        assert resumed.history["misfit"][-1] < resumed.history["misfit"][3]
+    before = read_checkpoint(VERSION_1).history
+    np.testing.assert_equal({name: resumed.history[name][:4] for name in before}, before)

@@ -98,7 +98,7 @@ def test_a_killed_worker_costs_only_the_epochs_since_the_checkpoint(scan, client
 
 @pytest.mark.parametrize("count", [3, 7])
 def test_exchange_sums_overlaps_and_totals(scan, count):
-    layout = Layout.of(scan, Settings())
+    layout = Layout.of(scan.positions, scan.frame_shape)
     tiles = layout.tiles(count)
     boxes = {pair: queue.SimpleQueue() for pair in np.ndindex(count, count)}
     summed, owner = np.zeros(layout.shape), np.zeros(layout.shape)
@@ -115,7 +115,7 @@ def test_exchange_sums_overlaps_and_totals(scan, count):
         )
         field, aligned = np.full((2, *tiles[rank].held.shape), rank + 1.0)
         total = np.array([rank, 1.0])
-        team.add_up([field], [total])
+        team.allreduce([field], [total])
         team.align([aligned])
         np.testing.assert_array_equal(field, tiles[rank].held.of(summed))
         np.testing.assert_array_equal(aligned, tiles[rank].held.of(owner))

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from napari_aitv_ptycho.optics import propagation, transforms
+from napari_aitv_ptycho.solvers.kernels import detector, gradient
 from napari_aitv_ptycho.solvers.kernels import fields as field_kernels
-from napari_aitv_ptycho.solvers.kernels import gradient as regularizers
 from napari_aitv_ptycho.solvers.kernels import waves as kernels
-from napari_aitv_ptycho.solvers.runtime import propagators
 
 cases = st.tuples(st.integers(0, 999), st.integers(1, 3), st.integers(3, 21), st.integers(3, 21))
 
@@ -37,6 +37,10 @@ class Operands:
         self.scaled = self.factors[:, None, None, None] * self.table[self.slots]
         self.all = self.padded, self.obj, self.corners, self.probes, self.table, self.slots
 
+    def modulation(self, present):
+        shapes = [(3, side) if present else (0, 0) for side in self.waves.shape[2:]]
+        return [noise(self.rng, *shape) for shape in shapes]
+
     def scattered(self, values):
         out = np.zeros(self.obj.shape, values.dtype)
         for window, value in zip(self.at, np.broadcast_to(values, self.psi.shape), strict=True):
@@ -50,27 +54,91 @@ def test_forming_storing_and_subtracting_waves(case):
     waves = o.waves.copy()
     residual = kernels.store_targets(*o.all, o.factors)
     close(o.table[o.slots], waves + o.psi)
-    assert residual == pytest.approx((abs(waves - o.scaled) ** 2).sum(), rel=1e-4)
+    close(residual, (abs(waves - o.scaled) ** 2).sum(axis=(1, 2, 3)))
     kernels.subtract_exit_waves(*o.all)
     close(o.table[o.slots], waves)
     kernels.form_waves(*o.all, o.factors, -1.0)
     close(o.waves, o.factors[:, None, None, None] * waves - o.psi)
 
 
-@given(cases)
-def test_absorbing_multipliers(case):
+@given(cases, st.booleans())
+def test_absorbing_multipliers(case, modulated):
     o = Operands(*case)
-    step, gradient = np.zeros_like(o.obj), np.zeros_like(o.obj)
+    step, table = np.zeros_like(o.obj), np.zeros_like(o.obj)
     light, exposure = np.zeros(o.obj.shape, np.float32), np.zeros(case[2:], np.float32)
-    pull = np.zeros_like(o.probes[0])
-    residual = kernels.absorb_multipliers(*o.all, o.factors, step, gradient, light, pull, exposure)
+    pull, (down, across) = np.zeros_like(o.probes[0]), o.modulation(modulated)
+    sums = step, table, light, pull, exposure
+    residual = kernels.absorb_multipliers(*o.all, o.factors, *sums, down, across)
+    windows = o.windows * (down[:, None, :, None] * across[:, None, None] if modulated else 1)
     close(o.table[o.slots], o.waves)
     close(step, o.scattered(o.probes.conj() * (o.waves - o.scaled)))
-    close(gradient, o.scattered(o.probes.conj() * o.waves))
+    close(table, o.scattered(o.probes.conj() * o.waves))
     close(light, o.scattered(abs(o.probes) ** 2))
-    close(pull, (o.windows.conj() * o.waves).sum(axis=0))
-    close(exposure, (abs(o.windows) ** 2).sum(axis=(0, 1)))
-    assert residual == pytest.approx((abs(o.waves - o.scaled) ** 2).sum(), rel=1e-4)
+    close(pull, (windows.conj() * o.waves).sum(axis=0))
+    close(exposure, (abs(windows) ** 2).sum(axis=(0, 1)))
+    close(residual, (abs(o.waves - o.scaled) ** 2).sum(axis=(1, 2, 3)))
+
+
+@given(cases)
+def test_going_back_through_a_slice(case):
+    o = Operands(*case)
+    kernels.back_through_slice(*o.all[:3], o.table, o.slots, o.factors)
+    close(o.waves, o.windows.conj() * o.scaled)
+
+
+@given(cases)
+def test_beam_and_shape_sums(case):
+    o = Operands(*case)
+    product = o.psi.conj() * o.waves
+    parts = np.stack([product.real, product.imag, abs(o.psi) ** 2], axis=1).sum(axis=2)
+    for found, other in zip(kernels.beam_sums(*o.all[:4]), (3, 2), strict=True):
+        close(found, parts.sum(axis=other))
+
+    shapes, weights = noise(o.rng, 4, *o.probes.shape[1:]), o.rng.normal(size=(3, 2))
+    steps, (down, across) = np.zeros_like(shapes[:2]), o.modulation(True)
+    sums = kernels.shape_sums(*o.all[:3], shapes, down, across, weights, steps)
+    windows = o.windows * down[:, None, :, None] * across[:, None, None]
+    slopes = shapes[:, None] * windows
+    expected = [(slopes.conj() * o.waves).real, abs(slopes) ** 2]
+    np.testing.assert_allclose(sums, np.sum(expected, (3, 4, 5)).transpose(2, 0, 1), 1e-3, 1e-2)
+    close(steps, np.einsum("ji,j...->i...", weights, windows.conj() * o.waves))
+
+
+@given(cases, st.booleans())
+def test_misfits_and_residuals_at_the_detector(case, poisson):
+    o = Operands(*case)
+    data, extra = o.rng.normal(3, 2, (5, *case[2:])).astype("f4"), o.rng.random(case[2:], "f4")
+    data[:, 1, 2] = -99
+    live, measured = data[o.slots] != -99, data[o.slots].clip(0)
+    modelled = (abs(o.waves) ** 2).sum(axis=1) / extra.size + extra
+    squares = live * (np.sqrt(modelled) - np.sqrt(measured)) ** 2
+    close(detector.amplitude_misfits(o.padded, data, o.slots, -99, extra), squares.sum(axis=(1, 2)))
+
+    sums = np.zeros((2, *case[2:]), np.float32)
+    detector.fit_moduli(o.padded, data, o.slots, -99, extra, 0.0, 1e7, poisson, sums, 2.0)
+    gaps = measured - modelled if poisson else 2 * (np.sqrt(measured * modelled) - modelled)
+    close(sums, np.sum([gaps * live / (modelled + 0.2), live / (modelled + 0.2)], axis=1))
+
+
+@pytest.mark.parametrize("fault", ["modes", "window", "slot", "table", "count"])
+def test_kernels_refuse_arrays_that_do_not_fit(fault):
+    o = Operands(1, 2, 6, 7)
+    waves, obj, corners, probes, table, slots = o.all
+    factors = np.ones(3, np.complex64)
+    waves = waves[:, :1].copy() if fault == "modes" else waves[: 2 if fault == "count" else 3]
+    corners[0, 1] += 6 * (fault == "window")
+    slots[1] += 5 * (fault == "slot")
+    table = table[:, :1].copy() if fault == "table" else table
+    operands, real = (waves, obj, corners, probes, table, slots), abs(obj)
+    sums = obj.copy(), obj.copy(), real, probes[0].copy(), real[:6, :7].copy()
+    for kernel, more in (
+        (kernels.form_waves, (factors, 1.0)),
+        (kernels.store_targets, (factors,)),
+        (kernels.subtract_exit_waves, ()),
+        (kernels.absorb_multipliers, (factors, *sums, *o.modulation(False))),
+    ):
+        with pytest.raises(ValueError, match=r"fit|outside"):
+            kernel(*operands, *more)
 
 
 @given(cases)
@@ -98,14 +166,17 @@ def test_position_sums(case):
 def test_the_gradient_and_its_transpose(case):
     rng = np.random.default_rng(case[0])
     z, dual, pulled = noise(rng, *case[2:]), noise(rng, 2, *case[2:]), np.zeros(case[2:], "c8")
-    regularizers.add_pull(pulled, dual, 1.0, 0, len(z))
+    gradient.add_pull(pulled, dual, 1.0, 0, len(z))
     assert np.vdot(z, pulled) == pytest.approx(np.vdot(equations.gradient(z), dual), abs=1e-3)
 
 
 @pytest.mark.parametrize("wraps", [True, False])
 def test_an_endless_threshold_leaves_minus_the_gradient(wraps):
     z, dual = noise(np.random.default_rng(0), 5, 7), np.zeros((2, 5, 7), np.complex64)
-    regularizers.update_dual(z, dual, wraps, regularizers.KINDS["isotropic"], 1e9, 0.0, 0, 5)
+    moduli = np.empty(dual.shape, np.float32)
+    gradient.begin_dual(z, dual, wraps, 0, moduli)
+    close(moduli, abs(dual))
+    gradient.end_dual(dual, 0, 0 * moduli)
     expected = -equations.gradient(z)
     if not wraps:
         expected[0, 0], expected[1, :, 0] = 0, 0
@@ -115,20 +186,18 @@ def test_an_endless_threshold_leaves_minus_the_gradient(wraps):
 @given(cases)
 def test_object_and_probe_steps(case):
     rng, shape = np.random.default_rng(case[0]), case[2:]
-    z, leading, step, gradient, previous = noise(rng, 5, *shape)
+    z, ahead, step, table, previous = noise(rng, 5, *shape)
     batch_light, light = rng.random((2, *shape), np.float32)
     peak = np.maximum(batch_light, light)
-    move = 0.7 * (step + 0.25 * gradient) / (peak + 0.5)
+    move = 0.7 * (step + 0.25 * table) / (peak + 0.5)
     moved = z + move
-    field_kernels.step_object(
-        z, leading, step, gradient, batch_light, light, 0.25, 0.5, 0.7, 0, len(z)
-    )
-    close([z, leading, light], [moved, moved + move, peak])
+    field_kernels.step_object(z, ahead, step, table, batch_light, light, 0.25, 0.5, 0.7, 0, len(z))
+    close([z, ahead, light], [moved, moved + move, peak])
     assert not step.any() and not batch_light.any()
 
     coasted = 0.5 * (z - previous)
-    field_kernels.coast(z, leading, previous, 0.5, 0, len(z))
-    close([z, leading, previous], [moved + coasted, moved + move + coasted, moved])
+    field_kernels.apply_momentum(z, ahead, previous, 0.5, 0, len(z))
+    close([z, ahead, previous], [moved + coasted, moved + move + coasted, moved])
 
     probe, pull = noise(rng, 2, case[1], *shape)
     expected = probe + 0.3 * pull / (light + 0.1)
@@ -140,11 +209,11 @@ def test_object_and_probe_steps(case):
 @pytest.mark.parametrize("near", [True, False])
 @pytest.mark.parametrize("shape", [(2, 9, 12), (1, 16, 16)])
 def test_propagating_back_is_the_adjoint_and_the_inverse(monkeypatch, shape, near, fftw):
-    monkeypatch.setattr(propagators, "pyfftw", pytest.importorskip("pyfftw") if fftw else None)
+    monkeypatch.setattr(transforms, "pyfftw", pytest.importorskip("pyfftw") if fftw else None)
     rng = np.random.default_rng(0)
     kernel = np.exp(2j * np.pi * rng.random(shape[1:])).astype(np.complex64)
-    propagator = propagators.NearField(kernel) if near else propagators.FarField()
-    buffer, fractions = propagators.WaveBuffer(3, shape), rng.uniform(-0.5, 0.5, (2, 2))
+    propagator = propagation.NearField(kernel) if near else propagation.FarField()
+    buffer, fractions = transforms.WaveBuffer(3, shape), rng.uniform(-0.5, 0.5, (2, 2))
 
     def apply(direction, waves):
         buffer.waves[:2] = waves

@@ -8,12 +8,14 @@ from dataclasses import replace
 
 import dask.array as da
 import h5py
+import numba
 import numpy as np
 import pytest
 import zarr
 from hypothesis import given
 from hypothesis import settings as property_settings
 from hypothesis import strategies as st
+from numba.core import caching
 
 from napari_aitv_ptycho import (
     Control,
@@ -21,11 +23,12 @@ from napari_aitv_ptycho import (
     ScanError,
     ScanWarning,
     Settings,
+    compiled,
     iterate,
     reconstruct,
 )
+from napari_aitv_ptycho.optics.transforms import WaveBuffer
 from napari_aitv_ptycho.solvers.layout import Layout, neighbourhood_order, spread_batches
-from napari_aitv_ptycho.solvers.runtime.propagators import WaveBuffer
 
 SHORT = Settings(epochs=4)
 
@@ -77,8 +80,19 @@ def test_runs_at_once_do_not_disturb_each_other(scan, assert_same):
         assert_same(result, reconstruct(scan, SHORT))
 
 
-@pytest.mark.parametrize("estimator", ["variance_reduced", "pie"])
-def test_a_pattern_takes_two_transforms_history_included(scan, monkeypatch, estimator):
+@pytest.mark.parametrize(
+    ("options", "transforms", "for_the_misfit"),
+    [
+        ({}, 2, 1),
+        ({"estimator": "pie"}, 2, 1),
+        ({"fit_flux": True, "fit_background": True}, 2, 1),
+        ({"slices": 3, "slice_spacing_m": 1e-6}, 14, 5),
+    ],
+    ids=str,
+)
+def test_the_transforms_that_a_pattern_takes(
+    scan, monkeypatch, options, transforms, for_the_misfit
+):
     counts = []
     for name in ("forward", "backward"):
 
@@ -87,8 +101,11 @@ def test_a_pattern_takes_two_transforms_history_included(scan, monkeypatch, esti
             original(self, count)
 
         monkeypatch.setattr(WaveBuffer, name, counted)
-    reconstruct(scan, SHORT.replace(estimator=estimator))
-    assert sum(counts) == 2 * len(scan) * SHORT.epochs
+    results = iterate(scan, SHORT.replace(**options))
+    next(results)
+    counts.clear()
+    next(results)
+    assert sum(counts) == transforms * len(scan) + for_the_misfit * 10
 
 
 def test_snapshots_keep_their_own_arrays(scan):
@@ -100,10 +117,20 @@ def test_snapshots_keep_their_own_arrays(scan):
     np.testing.assert_array_equal(first.probe, kept[1])
 
 
-def test_a_tolerance_ends_the_run(scan):
-    change = reconstruct(scan, Settings(tolerance=0.02)).history["change"]
+def test_a_tolerance_ends_only_a_settled_run(scan):
+    history = reconstruct(scan, Settings(tolerance=1e-3)).history
+    change, over = history["change"], history["progress"] == 1
     assert len(change) < 60
-    assert change[-1] < 0.02 <= change[:-1].min()
+    assert change[-1] < 1e-3 <= change[:-1][over[:-1]].min(initial=1)
+    progress = reconstruct(scan, Settings(tolerance=10)).history["progress"]
+    assert progress[-2] < progress[-1] == 1
+
+
+def test_a_short_run_is_the_beginning_of_a_long_one(scan, assert_same):
+    for result in iterate(scan, Settings(epochs=500)):
+        if result.epoch == 12:
+            break
+    assert_same(result, reconstruct(scan, Settings(epochs=12)))
 
 
 @pytest.mark.parametrize(("signal", "epochs"), [(Control.stop, [1]), (Control.finish, [1, 2])])
@@ -113,7 +140,9 @@ def test_stopping_and_finishing_free_the_threads(scan, signal, epochs):
         seen.append(result.epoch)
         signal(control)
     assert seen == epochs
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("ptycho-lane")]
+    assert not [
+        thread for thread in threading.enumerate() if thread.name.startswith("ptycho-solver")
+    ]
 
 
 def test_a_new_weight_acts_from_the_next_epoch(scan):
@@ -134,6 +163,36 @@ def test_more_epochs_go_on_from_a_result(scan, refine):
     np.testing.assert_array_equal(more.history["misfit"][:10], first.history["misfit"])
     assert more.history["misfit"][10] < 0.2 * first.history["misfit"][0]
     assert more.history["misfit"][-1] < first.history["misfit"][-1]
+
+
+@pytest.mark.parametrize(("before", "asked"), [(3, 1), (1, 2)])
+def test_a_start_with_other_modes_than_the_scans(scan, before, asked):
+    first = reconstruct(scan, Settings(epochs=3, probe_modes=before))
+    more = reconstruct(scan, Settings(epochs=3, probe_modes=asked), start=first)
+    assert more.probe.shape == (max(before, asked), 32, 32)
+
+
+@pytest.mark.parametrize("scatter", [0.3, 5])
+def test_a_start_takes_up_the_scans_new_positions(scan, scatter):
+    errors = np.random.default_rng(0).normal(0, scatter, scan.positions.shape)
+    first = reconstruct(replace(scan, positions=scan.positions + errors), SHORT)
+    with pytest.warns(ScanWarning, match="uses the scan's positions"):
+        more = reconstruct(scan, Settings(epochs=30), start=first)
+    assert np.ptp(more.positions - scan.positions, axis=0).max() < 1e-6
+    assert more.history["misfit"][-1] < 1.2 * reconstruct(scan).history["misfit"][-1]
+
+
+def test_a_start_keeps_refined_positions(scan, recwarn):
+    first = reconstruct(scan, Settings(epochs=8, refine_positions=True))
+    more = reconstruct(scan, SHORT, start=first)
+    assert np.ptp(more.positions - first.positions, axis=0).max() < 1e-6 and not recwarn
+
+
+@pytest.mark.parametrize("part", ["object", "probe", "positions"])
+def test_a_start_that_is_not_finite_is_refused(scan, part):
+    first = reconstruct(scan, SHORT)
+    with pytest.raises(ScanError, match="not finite"):
+        iterate(scan, start=replace(first, **{part: getattr(first, part) * np.nan}))
 
 
 def test_a_run_that_blows_up_keeps_its_last_good_epoch(scan):
@@ -184,7 +243,7 @@ def test_batches_partition_the_scan_evenly(seed, total, count):
 
 @given(st.integers(1, 12))
 def test_tiles_partition_patterns_and_pixels(scan, count):
-    layout = Layout.of(scan, Settings())
+    layout = Layout.of(scan.positions, scan.frame_shape)
     tiles, owners = layout.tiles(count), np.zeros(layout.shape)
     for tile in tiles:
         tile.owned.of(owners)[:] += 1
@@ -194,6 +253,22 @@ def test_tiles_partition_patterns_and_pixels(scan, count):
     assert sorted(np.concatenate([tile.patterns for tile in tiles])) == list(range(len(scan)))
 
 
-def test_importing_the_package_loads_no_gui():
-    code = "import sys, napari_aitv_ptycho; sys.exit(len({'qtpy', 'napari'} & set(sys.modules)))"
+def test_importing_the_package_loads_no_gui_and_no_solver():
+    unwanted = {"qtpy", "napari", "numba", "napari_aitv_ptycho.solvers"}
+    code = f"import sys, napari_aitv_ptycho.recipe; sys.exit(len({unwanted} & set(sys.modules)))"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
+    def refuse(_):
+        raise OSError("Read-only file system")
+
+    def doubled(x):
+        return 2 * x
+
+    for locator in vars(caching).values():
+        if "ensure_cache_path" in getattr(locator, "__dict__", ()):
+            monkeypatch.setattr(locator, "ensure_cache_path", refuse)
+    with pytest.raises(RuntimeError, match="no locator"):
+        numba.njit(cache=True)(doubled)
+    assert compiled.kernel(doubled)(2) == 4

@@ -1,5 +1,7 @@
 """Plans, and tables on disk."""
 
+import subprocess
+import sys
 import tracemalloc
 from collections import Counter
 from dataclasses import replace
@@ -7,8 +9,10 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 import pytest
+from small_scans import EVERY_TERM
 
 from napari_aitv_ptycho import Control, Scan, ScanError, Settings, iterate, reconstruct
+from napari_aitv_ptycho.optics import forward
 from napari_aitv_ptycho.solvers.runtime import plan, storage
 from napari_aitv_ptycho.solvers.runtime.plan import plan_run
 from napari_aitv_ptycho.solvers.runtime.resources import available_memory
@@ -25,14 +29,14 @@ def squeezed(scan, settings, folder, data_too=True):
 @pytest.mark.parametrize("data_too", [False, True])
 @pytest.mark.parametrize(
     "settings",
-    [Settings(probe_modes=2, refine_positions=True), Settings(estimator="pie", threads=3)],
+    [Settings(probe_modes=2, **EVERY_TERM), Settings(estimator="pie", threads=3)],
     ids=["default", "pie"],
 )
 def test_disk_and_memory_agree_exactly(
     scan, assert_same, tmp_path, monkeypatch, settings, data_too
 ):
     monkeypatch.setattr(storage, "DISK_BLOCK_BYTES", 20000)
-    monkeypatch.setattr(plan, "_CHUNK_PIXELS", 2048)
+    monkeypatch.setattr(forward, "CHUNK_PIXELS", 2048)
     settings = settings.replace(epochs=6, batch_size=40)
     scan = replace(scan, probe=np.roll(scan.probe, 3, 0))  # So that recentring rewrites the table.
     tight = squeezed(scan, settings, tmp_path, data_too)
@@ -123,3 +127,25 @@ def test_a_containers_limit_bounds_the_available_memory(tmp_path, line, folder, 
     (group / names[1]).write_text("5000\n")
     (group / "memory.stat").write_text(f"{names[2]}inactive_file 700\n{names[2]}active_file 300\n")
     assert available_memory(tmp_path) == 5000
+
+
+CONFINED = """
+import resource, numpy as np, psutil
+from napari_aitv_ptycho import Scan, Settings, iterate
+scan = Scan(np.ones((400, 64, 64)), np.indices((20, 20)).reshape(2, -1).T * 200)
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**9, -1))
+iterate(scan, Settings(memory_limit="100GB", threads=1))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces this limit")
+def test_a_limit_on_the_address_space_is_refused_at_once():
+    done = subprocess.run([sys.executable, "-c", CONFINED], capture_output=True, text=True)
+    assert "ScanError" in done.stderr and "address space" in done.stderr
+
+
+def test_scratch_goes_to_the_temporary_folder_if_the_cache_is_unusable(scan, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(plan.platformdirs, "user_cache_path", lambda *_, **__: tmp_path / "file/x")
+    monkeypatch.setattr(plan.tempfile, "gettempdir", lambda: str(tmp_path))
+    assert plan_run(scan, squeezed(scan, Settings(), None)).multiplier_folder == tmp_path

@@ -6,9 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
+from napari_aitv_ptycho.regularizers import REGULARIZERS
+from napari_aitv_ptycho.solvers.kernels import detector
 from napari_aitv_ptycho.solvers.kernels import fields as field_kernels
-from napari_aitv_ptycho.solvers.kernels import gradient as regularizers
-from napari_aitv_ptycho.solvers.kernels import waves as kernels
+from napari_aitv_ptycho.solvers.runtime.streaming import NO_IMAGE, NO_SUMS
 
 seeds = st.integers(0, 9999)
 
@@ -21,28 +22,31 @@ def assert_minimises(found, cost, x, rng):
         assert cost(found.astype(complex)) <= best.fun + 1e-5
 
 
-@pytest.mark.parametrize("kind", regularizers.KINDS)
+@pytest.mark.parametrize("kind", REGULARIZERS)
 @settings(max_examples=20)
 @given(seeds, st.floats(0.05, 3), st.floats(0, 1))
 def test_total_variation(kind, seed, threshold, alpha):
     rng = np.random.default_rng(seed)
     x = (rng.normal(size=2) + 1j * rng.normal(size=2)).astype(np.complex64)
-    dual, blank = -x.reshape(2, 1, 1), np.zeros((1, 1), np.complex64)
-    regularizers.update_dual(blank, dual, True, regularizers.KINDS[kind], threshold, alpha, 0, 1)
+    moduli = abs(x)[:, None]
+    value = REGULARIZERS[kind].value(*moduli, alpha)
+    REGULARIZERS[kind].prox(*moduli, threshold, alpha)
 
     def cost(v):
         l1, l2 = abs(v).sum(), np.linalg.norm(v)
         penalty = {"aitv": l1 - alpha * l2, "isotropic": l2, "anisotropic": l1}[kind]
         return threshold * penalty + np.linalg.norm(v - x) ** 2 / 2
 
-    assert_minimises(dual.ravel() + x, cost, x, rng)
+    assert threshold * value == pytest.approx(cost(x), abs=1e-5)
+    assert_minimises(moduli.ravel() * x / abs(x), cost, x, rng)
 
 
 def fitted(x, value, beta, poisson):
-    waves = np.zeros((1, len(x), 1, 1 + kernels.ROW_PADDING), np.complex64)
+    waves = np.zeros((1, len(x), 1, 1), np.complex64)
     waves[0, :, 0, 0] = x
     data = np.full((1, 1, 1), value, np.float32)
-    kernels.fit_moduli(waves, data, np.zeros(1, np.int64), -1.0, beta, poisson)
+    slots = np.zeros(1, np.int64)
+    detector.fit_moduli(waves, data, slots, -1.0, NO_IMAGE, 0.0, beta, poisson, NO_SUMS, 1.0)
     return x + waves[0, :, 0, 0]
 
 

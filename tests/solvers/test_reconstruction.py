@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import ndimage
+from small_scans import EVERY_TERM
 
-from napari_aitv_ptycho import Geometry, Scan, Settings, open_scan, reconstruct
-from napari_aitv_ptycho.analysis import compare, held_out_misfit
+from napari_aitv_ptycho import Geometry, Scan, Settings, iterate, open_scan, reconstruct
+from napari_aitv_ptycho.analysis import compare, held_out_misfit, illumination, modelled_pattern
 from napari_aitv_ptycho.optics import probes
-from napari_aitv_ptycho.optics.propagation import diffract
+from napari_aitv_ptycho.optics.forward import diffract
+from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
+from napari_aitv_ptycho.solvers.methods.gauge import Gauge
 
 
 def error_of(scan, truth, positions=None, **settings):
@@ -37,6 +40,55 @@ def test_the_result_gives_back_the_patterns_and_its_history_says_how_well(chip):
     noise = np.minimum(scan.patterns.mean(axis=0), 0.25).sum() / scan.patterns[0].sum()
     assert misfit_of(result, scan) < 1.5 * noise
     assert result.history["misfit"][-1] == pytest.approx(misfit_of(result, scan), rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["admm", "rpie", "douglas_rachford"])
+def test_the_history_has_each_epochs_own_misfit(chip, method):
+    scan, _ = chip(photons=2e4)
+    for result in iterate(scan, Settings(method=method, epochs=12)):
+        assert result.history["misfit"][-1] == pytest.approx(misfit_of(result, scan), rel=0.1)
+
+
+def test_a_poor_guess_does_not_ruin_an_opaque_target():
+    rng = np.random.default_rng(2)
+    envelope = np.exp(-((np.hypot(*(np.indices((48, 48)) - 24)) / 12) ** 4))
+    rough = ndimage.gaussian_filter(rng.normal(size=(48, 48)), 2)
+    bars = np.where(chip_picture((128, 128), seed=2) > 0.35, 1, 0.05)
+    probe, simulation = (
+        envelope * np.exp(1.5j * rough / rough.std()),
+        Simulation(path="spiral", step_px=5, photons=1e7),
+    )
+    scan, truth = simulate(ndimage.gaussian_filter(bars, 0.6), 0 * bars, simulation, probe=probe)
+    assert error_of(replace(scan, probe=envelope), truth) < 0.1
+
+
+def test_without_a_regulariser_a_pinhole_guess_still_moves(chip):
+    assert error_of(*chip(probe_model="pinhole", guess_error=0.2), regularizer="none") < 0.05
+
+
+@pytest.mark.parametrize(
+    "method", ["admm", "admm_full_batch", "rpie", "douglas_rachford", "phebie"]
+)
+def test_scale_and_global_phase_are_pinned(scan, method):
+    result = reconstruct(
+        replace(scan, probe=scan.probe * np.exp(2j)), Settings(method=method, epochs=30)
+    )
+    assert (abs(result.probe) ** 2).sum() == pytest.approx(
+        scan.patterns.mean(axis=0).sum(), rel=1e-3
+    )
+    assert abs(np.angle((illumination(result) * result.object).sum())) < 0.05
+
+
+@pytest.mark.parametrize("options", [{}, {"update_probe": False}, EVERY_TERM], ids=str)
+def test_pinning_changes_no_pattern(scan, monkeypatch, options):
+    settings = Settings(epochs=1, **options)
+    scan = replace(scan, probe=np.roll(scan.probe, 3, axis=0) * np.exp(0.02j * np.arange(32)))
+    pinned = reconstruct(scan, settings)
+    monkeypatch.setattr(Gauge, "fix", lambda _: None)
+    free = reconstruct(scan, settings)
+    assert abs(pinned.object - free.object).max() > 1e-3
+    one, other = (modelled_pattern(result, len(scan) // 2 + 5) for result in (pinned, free))
+    assert np.linalg.norm(one - other) < 5e-3 * np.linalg.norm(one)
 
 
 def test_a_long_run_stays_stable(chip):
@@ -129,7 +181,8 @@ def test_positions_are_refined_about_their_mean(chip):
     wrong = scan.positions + np.random.default_rng(0).normal(0, 0.7, scan.positions.shape)
     result = reconstruct(replace(scan, positions=wrong), Settings(refine_positions=True))
     assert (result.positions - scan.positions).std(axis=0).max() < 0.15
-    assert (result.positions - wrong).mean(axis=0) == pytest.approx(8 - wrong.min(axis=0), abs=1e-6)
+    margin = (result.positions - wrong).mean(axis=0) + wrong.min(axis=0)
+    assert margin == pytest.approx([12, 12], abs=1e-6)
     assert compare(result, truth, scan.positions).error < 0.15
 
 
@@ -142,6 +195,8 @@ def test_near_field(chip):
     result = reconstruct(scan)
     assert compare(result, truth, scan.positions).error < 0.1
     assert misfit_of(result, scan) < 1e-3
+    # The data say little of a hologram's broad phase, which a long run must not let wander.
+    assert error_of(scan, truth, epochs=400) < 1.05 * compare(result, truth, scan.positions).error
 
 
 @pytest.mark.parametrize("method", ["admm", "rpie", "phebie"])
@@ -153,7 +208,7 @@ def test_bounds_hold(scan, method):
 
 
 @pytest.mark.parametrize("method", ["admm_full_batch", "rpie", "douglas_rachford", "phebie"])
-def test_rivals_reconstruct_with_their_defaults(chip, method):
+def test_baselines_reconstruct_with_their_defaults(chip, method):
     assert error_of(*chip(guess_error=0, path="spiral"), method=method, epochs=80) < 0.35
 
 

@@ -6,7 +6,7 @@ from small_scans import small_scan
 
 from napari_aitv_ptycho import Control, ScanError
 from napari_aitv_ptycho.io import open_scan
-from napari_aitv_ptycho.optics.propagation import diffract
+from napari_aitv_ptycho.optics.forward import diffract
 from napari_aitv_ptycho.prepare import Preparation, prepare_scan, search_orientation
 
 SCAN, TRUTH = small_scan((64, 72))

@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 from ..control import Control
 from ..errors import ScanError
 from ..frames import dead_values, iter_blocks
-from ..optics.propagation import diffract
+from ..optics.forward import modelled_patterns
 from ..prepare.guesses import sampled_mean
 from ..prepare.selection import check_frame_numbers
-from ..result import Result
+from ..result import Result, estimate_of
 from ..scan import Scan, typical_step
 from ..tuning.trials import report
 
@@ -62,7 +62,7 @@ def previews(scan: Scan, *, control: Control | None = None) -> Previews:
 def modelled_pattern(result: Result, index: int) -> np.ndarray:
     """The pattern that `result` predicts at a position, in the units of the measured one."""
     check_frame_numbers(np.array([index]), len(result.positions))
-    return diffract(result.object, result.probe, result.positions[[index]], result.geometry)[0]
+    return modelled_patterns(estimate_of(result), result.geometry, np.array([index]))[0]
 
 
 def _on_a_grid(values: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

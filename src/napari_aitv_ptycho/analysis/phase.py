@@ -39,10 +39,14 @@ def remove_phase_ramp(result: Result, region: np.ndarray | None = None) -> Resul
     """
     region = _checked_region(result, region)
     slope, offset = phase_plane(np.where(region, result.object, 0))
+    level = plane_wave(result.object.shape, -slope, -offset)
+    tilt, variation = plane_wave(result.probe.shape[1:], slope, 0), result.probe_variation
     return replace(
         result,
-        object=result.object * plane_wave(result.object.shape, -slope, -offset),
-        probe=result.probe * plane_wave(result.probe.shape[1:], slope, 0),
+        object=result.object * level,
+        slices=np.concatenate([result.slices[:1] * level, result.slices[1:]]),
+        probe=result.probe * tilt,
+        probe_variation=variation and replace(variation, components=variation.components * tilt),
     )
 
 

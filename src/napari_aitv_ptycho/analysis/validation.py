@@ -13,7 +13,7 @@ from ..errors import DivergenceError, ScanError
 from ..prepare.reframing import cut
 from ..result import Result
 from ..scan import Scan
-from ..settings import Settings, unhonoured
+from ..settings import Settings, ignored
 from ..tuning.trials import Split, held_out, run_trial
 
 _WEIGHT_FACTORS = (0, 1 / 9, 1 / 3, 1, 3, 9)
@@ -72,8 +72,8 @@ def sweep(
     "weight", "alpha" and "method" need no `values`: weights are spread around the present one.
     """
     settings = settings or Settings()
-    if name in unhonoured(settings.method, settings.estimator):
-        raise ScanError(f"Method {settings.method!r} has no {name}. Sweep another setting.")
+    if why := ignored(settings).get(name):
+        raise ScanError(f"With {why}, {name} has no effect. Sweep another setting.")
     split = Split.of(scan, held_out(scan.positions, settings.seed))
     values = tuple(_usual_values(split.seen, settings, name, control) if values is None else values)
     if not values:

@@ -18,10 +18,13 @@ from ..result import Result
 from ..scan import Scan
 from ..settings import Settings
 from ..solvers.runtime.checkpoint import Checkpoint, holds_checkpoint, open_checkpoint
+from ..tuning.checks import check_folder
 from . import pictures
 from .flags import applied, differences, with_recipe_flags
 from .running import check_outputs, is_earlier_stage, run_and_save
 from .terminal import Watch, fail, plain_messages, remark, say
+
+_RECIPE_NAME = "checkpoint-recipe.toml"
 
 app = typer.Typer(
     help="Ptychography by stochastic ADMM with AITV regularisation.",
@@ -115,7 +118,9 @@ def reconstruct(
     png: Annotated[Path | None, _option("Also write magnitude, phase and probe as a PNG.")] = None,
     overwrite: Overwrite = False,
     checkpoint: Annotated[Path | None, _option("A folder to keep checkpoints in.")] = None,
-    resume: Annotated[bool, _option("Go on from the checkpoint.", "--resume")] = False,
+    resume: Annotated[
+        bool, _option("Go on from the checkpoint, or start if there is none yet.", "--resume")
+    ] = False,
     continue_from: Annotated[
         Path | None, _option("Run --epochs more epochs from this result.")
     ] = None,
@@ -129,18 +134,22 @@ def reconstruct(
         resumed = _checkpoint_to_resume(checkpoint, resume)
         start = Result.load(continue_from) if continue_from else None
         earlier = resumed.result if resumed else start
-        inherited = Recipe(earlier.settings) if earlier else Recipe()
+        inherited = _remembered(checkpoint) if resumed and checkpoint else Recipe()
+        if earlier:
+            inherited = replace(inherited, settings=earlier.settings)
         recipe = applied(Recipe.load(settings) if settings else inherited, flags)
         # A job that repeats its command with --resume meets what it wrote itself.
         is_own = resumed is not None and is_earlier_stage(output, resumed.result)
-        if resumed and save_settings and save_settings.exists() and not overwrite:
+        if resume and save_settings and save_settings.exists() and not overwrite:
             save_settings = None
-        outputs = [None if is_own else output, png, save_settings]
+        outputs = [*([] if is_own else [output, png]), save_settings]
         check_outputs(outputs, _inputs(file, recipe), overwrite)
         scan = recipe.open(file)
         remark(*(f"Note: {note}" for note in scan.notes))
         if save_settings:
             recipe.save(save_settings)
+        if checkpoint and not resumed:
+            _remember(recipe, checkpoint)
         run_and_save(
             scan,
             recipe.settings,
@@ -162,7 +171,25 @@ def _checkpoint_to_resume(folder: Path | None, resume: bool) -> Checkpoint | Non
         raise ScanError("--resume needs the folder of the checkpoint. Give it with --checkpoint.")
     if folder is not None and not resume and holds_checkpoint(folder):
         raise ScanError(f"{folder} holds a checkpoint. Add --resume, or choose another folder.")
-    return open_checkpoint(folder) if resume and folder else None
+    if folder is not None and holds_checkpoint(folder):
+        return open_checkpoint(folder)
+    if resume:
+        remark(f"Note: {folder} holds no checkpoint yet, so the run starts from the beginning.")
+    return None
+
+
+def _remember(recipe: Recipe, folder: Path) -> None:
+    """Keep beside the checkpoints how the scan was read, for a resume from any working folder."""
+    check_folder(folder, resume=False)
+    for part, options in vars(recipe).items():
+        files = {n: v for n, v in options if isinstance(v, str) and n.endswith("file")}
+        whole = {name: str(Path(file).expanduser().absolute()) for name, file in files.items()}
+        recipe = replace(recipe, **{part: options.replace(**whole)})
+    recipe.save(folder / _RECIPE_NAME)
+
+
+def _remembered(folder: Path) -> Recipe:
+    return Recipe.load(folder / _RECIPE_NAME) if (folder / _RECIPE_NAME).is_file() else Recipe()
 
 
 def _inputs(file: Path, recipe: Recipe) -> list[Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DivergenceError, ScanError
+from ..errors import DivergenceError, SaveError, ScanError
 from ..result import Result, is_result_file
 from ..scan import Scan
 from ..settings import Settings
@@ -86,7 +86,7 @@ def run_and_save(
                 raise
             failure = error
         if result is not None:
-            result.save(output)
+            _save(result, output, failure)
     if result is None:
         fail("Stopped before the first epoch ended. Nothing was written.", watch.exit_code)
     saved = f"Wrote {output} after {result.epoch} epochs."
@@ -100,3 +100,10 @@ def run_and_save(
         pictures.save_result(result, png)
         say(f"Wrote {png}.")
     return result
+
+
+def _save(result: Result, output: Path, failure: Exception | None) -> None:
+    try:
+        result.save(output)
+    except SaveError as error:
+        fail(f"Error: {f'{failure} ' if failure else ''}{error}")

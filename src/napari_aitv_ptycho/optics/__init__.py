@@ -1,1 +1,1 @@
-"""Propagation, probe models and simulation."""
+"""The one forward model, probe models and simulation."""

@@ -1,11 +1,18 @@
-"""The forward model in plain numpy: from object and probe to the detector."""
+"""Moving a wave: sideways, downstream, and to the detector and back.
+
+Propagators work in place on unnormalised transforms, and the far field keeps its zero frequency
+in the corner. The data are shifted once to match, and whoever reads the waves takes out the scale.
+"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from scipy import fft
 
 from ..geometry import Geometry
+from .transforms import WaveBuffer
 
 
 def shift_ramps(shape: tuple[int, ...], by: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,6 +38,15 @@ def fresnel_kernel(
     return np.exp(-1j * np.pi * wavelength_m * distance_m * squared).astype(np.complex64)
 
 
+def squared_frequencies(
+    shape: tuple[int, ...], geometry: Geometry | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Along rows and columns, in cycles per side of a square of the object pixel's area."""
+    height, width = (geometry and geometry.pixel_m) or (1, 1)
+    rows, columns = fft.fftfreq(shape[-2]), fft.fftfreq(shape[-1])
+    return rows**2 * (width / height), columns**2 * (height / width)
+
+
 def near_field_kernel(shape: tuple[int, ...], geometry: Geometry | None) -> np.ndarray | None:
     """The kernel from sample to detector, by the Fresnel scaling theorem; None in the far field."""
     if geometry is None or not geometry.near_field:
@@ -46,26 +62,6 @@ def split_positions(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return corners, positions - corners
 
 
-def diffract(
-    obj: np.ndarray, probe: np.ndarray, positions: np.ndarray, geometry: Geometry | None = None
-) -> np.ndarray:
-    """Noise-free centred intensities, `(N, h, w)`, for windows at `positions` in `obj`."""
-    modes = probe.reshape(-1, *probe.shape[-2:])
-    height, width = modes.shape[1:]
-    kernel = near_field_kernel(modes.shape, geometry)
-    patterns = np.empty((len(positions), height, width), np.float32)
-    for pattern, (row, column), fraction in zip(patterns, *split_positions(positions), strict=True):
-        moved = shifted(modes, fraction) if fraction.any() else modes
-        wave = fft.fft2(moved * obj[row : row + height, column : column + width], norm="ortho")
-        if kernel is None:
-            wave = fft.fftshift(wave, axes=(1, 2))
-        else:
-            # The detector stands still with the probe, so the hologram moves back.
-            wave = shifted(fft.ifft2(wave * kernel, norm="ortho"), -fraction)
-        pattern[:] = (wave.real**2 + wave.imag**2).sum(axis=0)
-    return patterns
-
-
 def probe_from_pattern(mean_pattern: np.ndarray, geometry: Geometry | None = None) -> np.ndarray:
     """The flat-phased wave at the detector that gives `mean_pattern`, carried to the sample."""
     amplitude = np.sqrt(np.maximum(mean_pattern, 0))
@@ -73,3 +69,57 @@ def probe_from_pattern(mean_pattern: np.ndarray, geometry: Geometry | None = Non
     if kernel is None:
         return fft.fftshift(fft.ifft2(fft.ifftshift(amplitude), norm="ortho"))
     return fft.ifft2(fft.fft2(amplitude) * kernel.conj())
+
+
+class FarField:
+    """Fraunhofer diffraction: one FFT each way."""
+
+    def arrange(self, patterns: np.ndarray) -> np.ndarray:
+        """Centred patterns in the order in which `forward` leaves their pixels."""
+        return fft.ifftshift(patterns, axes=(-2, -1))
+
+    def centred(self, patterns: np.ndarray) -> np.ndarray:
+        return fft.fftshift(patterns, axes=(-2, -1))
+
+    def forward(self, buffer: WaveBuffer, fractions: np.ndarray) -> None:
+        buffer.forward(len(fractions))
+
+    def backward(self, buffer: WaveBuffer, fractions: np.ndarray) -> None:
+        buffer.backward(len(fractions))
+
+
+class NearField:
+    """Fresnel propagation: two FFTs each way."""
+
+    def __init__(self, kernel: np.ndarray) -> None:
+        self._kernel = kernel / np.float32(math.sqrt(kernel.size))
+
+    def arrange(self, patterns: np.ndarray) -> np.ndarray:
+        return patterns
+
+    centred = arrange
+
+    def forward(self, buffer: WaveBuffer, fractions: np.ndarray) -> None:
+        # The detector stands still with the probe, so the probe's sub-pixel shift is undone.
+        self._filter(buffer, self._kernel, -fractions)
+
+    def backward(self, buffer: WaveBuffer, fractions: np.ndarray) -> None:
+        self._filter(buffer, self._kernel.conj(), fractions)
+
+    def _filter(self, buffer: WaveBuffer, kernel: np.ndarray, shifts: np.ndarray) -> None:
+        waves = buffer.waves[: len(shifts)]
+        buffer.forward(len(shifts))
+        waves *= kernel
+        if shifts.any():
+            rows, columns = shift_ramps(kernel.shape, shifts)
+            waves *= rows[:, None, :, None]
+            waves *= columns[:, None, None, :]
+        buffer.backward(len(shifts))
+
+
+Propagator = FarField | NearField
+
+
+def propagator_for(frame_shape: tuple[int, int], geometry: Geometry | None) -> Propagator:
+    kernel = near_field_kernel(frame_shape, geometry)
+    return FarField() if kernel is None else NearField(kernel)

@@ -19,7 +19,7 @@ from ..options import Options
 from ..scan import Scan
 from ..settings import Auto, Positive
 from . import probes, scan_paths
-from .propagation import diffract
+from .forward import diffract
 
 __all__ = ["Simulation", "chip_picture", "chip_sample", "pictures_sample", "simulate"]
 
@@ -33,8 +33,8 @@ class Simulation(Options):
 
     probe_model: Literal["zone_plate", "pinhole", "electron"] = "zone_plate"
     """The illumination: 8.8 keV X-rays on 10 nm pixels, or 300 kV electrons on 20 pm pixels."""
-    frame_size: Annotated[int, Field(ge=8)] = 64
-    """Pixels along each side of a pattern."""
+    frame_size: Annotated[int, Field(ge=8, le=8192)] = 64
+    """Pixels along each side of a pattern, up to 8,192."""
     probe_diameter_px: Auto | Positive = "auto"
     """The beam's width on the sample, which sets a lens's defocus. "auto" is half a frame."""
     aperture: Annotated[float, Field(gt=0, le=1)] = 0.4

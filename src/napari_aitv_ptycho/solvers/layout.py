@@ -8,12 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..result import Result
-from ..scan import Scan
-from ..settings import Settings
-
-# How far refinement may carry a window past the scan's edge.
-REFINEMENT_MARGIN = 8
+# How far refinement may carry a window: so many pixels, and this share of the scan's extent.
+_LEAST_MARGIN, _MARGIN_SHARE = 8, 0.06
 # A tile's spare rim, which absorbs the wrong boundary that its regulariser sees.
 HALO = 8
 
@@ -65,28 +61,39 @@ class Layout:
     margin: int
 
     @classmethod
-    def of(cls, scan: Scan, settings: Settings, start: Result | None = None) -> Layout:
-        margin = REFINEMENT_MARGIN if settings.refine_positions else 0
-        if start is None:
-            positions = scan.positions - scan.positions.min(axis=0) + margin
-        else:
-            # An earlier object can only move by whole pixels.
-            positions = start.positions - np.rint(start.positions.min(axis=0)) + margin
+    def of(
+        cls,
+        positions: np.ndarray,
+        frame_shape: tuple[int, int],
+        refining: bool = False,
+        keep_fractions: bool = False,
+    ) -> Layout:
+        """With `keep_fractions` the windows move by whole pixels, as an earlier object must."""
+        extent = np.ptp(positions, axis=0).max()
+        margin = _LEAST_MARGIN + 4 * round(_MARGIN_SHARE * extent / 4) if refining else 0
+        origin = positions.min(axis=0)
+        positions = positions - (np.rint(origin) if keep_fractions else origin) + margin
         # Fractions this small are rounding in a file, and whole pixels save a transform.
         if np.abs(positions - np.rint(positions)).max() < 0.01:
             positions = np.rint(positions)
-        height, width = np.rint(positions.max(axis=0)).astype(int) + scan.frame_shape + margin
-        return cls(positions, (int(height), int(width)), scan.frame_shape, margin)
+        height, width = np.rint(positions.max(axis=0)).astype(int) + frame_shape + margin
+        return cls(positions, (int(height), int(width)), frame_shape, margin)
 
     @property
     def box(self) -> Box:
         return Box(0, self.shape[0], 0, self.shape[1])
 
-    def tiles(self, count: int) -> list[Tile]:
-        """`count` tiles of equally many patterns, by halving along the longer side."""
-        return self._split(np.arange(len(self.positions)), self.box, count)
+    def tiles(self, count: int, anchors: np.ndarray | None = None) -> list[Tile]:
+        """`count` tiles of equally many patterns, by halving along the longer side.
 
-    def _split(self, patterns: np.ndarray, owned: Box, count: int) -> list[Tile]:
+        `anchors` are nearby earlier positions, whose tiles' patterns these keep.
+        """
+        anchors = self.positions if anchors is None else anchors
+        return self._split(np.arange(len(self.positions)), self.box, count, anchors)
+
+    def _split(
+        self, patterns: np.ndarray, owned: Box, count: int, anchors: np.ndarray
+    ) -> list[Tile]:
         positions = self.positions[patterns]
         if count == 1:
             rim = HALO + self.margin
@@ -96,16 +103,16 @@ class Layout:
             held = Box(int(low[0]), int(high[0]), int(low[1]), int(high[1])).overlap(self.box)
             assert held is not None
             return [Tile(np.sort(patterns), owned, held)]
-        axis = int(np.ptp(positions, axis=0).argmax())
-        order = np.argsort(positions[:, axis], kind="stable")
+        axis = int(np.ptp(anchors[patterns], axis=0).argmax())
+        order = np.argsort(anchors[patterns, axis], kind="stable")
         cut = len(patterns) * (count // 2) // count
         low_side, high_side = Box._fields[2 * axis : 2 * axis + 2]
         edge = round(positions[order[cut], axis]) + self.frame_shape[axis] // 2
         edge = int(np.clip(edge, getattr(owned, low_side), getattr(owned, high_side)))
         before, after = owned._replace(**{high_side: edge}), owned._replace(**{low_side: edge})
         return [
-            *self._split(patterns[order[:cut]], before, count // 2),
-            *self._split(patterns[order[cut:]], after, count - count // 2),
+            *self._split(patterns[order[:cut]], before, count // 2, anchors),
+            *self._split(patterns[order[cut:]], after, count - count // 2, anchors),
         ]
 
 
@@ -116,6 +123,13 @@ def neighbourhood_order(positions: np.ndarray, group: int) -> np.ndarray:
     rank = np.argsort(np.argsort(positions[:, 0], kind="stable"))
     strip = rank * strips // len(positions)
     return np.lexsort((np.where(strip % 2, -1, 1) * positions[:, 1], strip))
+
+
+def spread_sample(positions: np.ndarray, count: int) -> np.ndarray:
+    """The numbers of about `count` patterns, one from each patch of the scan, in rising order."""
+    group = max(1.0, len(positions) / count)
+    order = neighbourhood_order(positions, round(group))
+    return np.unique(order[np.arange(group / 2, len(order), group).astype(int)])
 
 
 def spread_batches(order: np.ndarray, count: int, rng: np.random.Generator) -> list[np.ndarray]:

@@ -8,67 +8,64 @@ from typing import Any
 
 import numpy as np
 
-from ..settings import Settings, unhonoured, variant
+from ..optics.modes import intensity
+from ..optics.noise import NoiseModel
+from ..settings import Settings, traits_of, unhonoured
 from ..solvers.layout import Layout
-from ..solvers.methods.schedule import curvature
-from ..solvers.runtime.measurements import Statistics
 from .camera import estimate_gain
-from .first_probe import intensity
+from .first_terms import first_background
+from .sample import Sample
 
-_FIXED: dict[str, dict[str, float]] = {
-    "variance_reduced": {"object_step": 1, "probe_step": 0.7},
-    "pie": {"object_step": 2, "probe_step": 1e-3, "object_gamma": 0.1, "probe_gamma": 0.025},
-    "sgd": {"probe_step": 1e-3},
-    "rpie": {"object_step": 1, "probe_step": 1, "object_gamma": 0.1, "probe_gamma": 1},
-    "phebie": {"object_step": 1, "probe_step": 1},
-}
 # The prox's threshold, lambda / beta2, at the start and the end, for an object near 1.
 _FIRST_THRESHOLD, _LAST_THRESHOLD = 0.5, 0.03
+_EXTRA_WEIGHT = 1.7
+_LEAST_BETA1 = 0.067
 _FEWEST_BATCHES, _MOST_BATCHES = 10, 20
 
 
 def resolved(
-    settings: Settings, layout: Layout, statistics: Statistics, probe: np.ndarray, level: float
+    settings: Settings, layout: Layout, sample: Sample, probe: np.ndarray, level: float
 ) -> Settings:
     """`settings` with a value for each "auto" that bears on the result.
 
     `probe` is the run's first, and `level` the magnitude that it implies for the object.
     """
-    rule = variant(settings.method, settings.estimator)
-    unused = unhonoured(settings.method, settings.estimator)
+    traits, unused = traits_of(settings), unhonoured(settings.method, settings.estimator)
     values: dict[str, Any] = settings.model_dump()
+    filled: dict[str, Any] = {}
 
     def fill(**automatic: Any) -> None:
         for name, value in automatic.items():
             if values[name] == "auto" and name not in unused:
-                values[name] = float(f"{value:.3g}") if isinstance(value, float) else value
+                rounded = float(f"{value:.3g}") if isinstance(value, float) else value
+                values[name] = filled[name] = rounded
 
-    fill(**_FIXED.get(rule, {}))
+    fill(**traits.defaults)
     if "weight" in unused:
-        return Settings(**values)
+        return settings.replace(**filled)
 
-    measured = estimate_gain(statistics)
+    measured = estimate_gain(sample)
     fill(detector_gain=measured.value, noise="poisson" if measured.counts else "gaussian")
-    gain, stiffness, lit = values["detector_gain"], curvature(values["noise"]), intensity(probe)
+    fill(read_noise=0.0, depth_smoothing=0.0)
+    gain, lit = values["detector_gain"], intensity(probe)
+    stiffness = NoiseModel.of(values["noise"]).curvature
     doses = _sampled_light(layout, lit) * level**2 / gain
     weight = _weight_for_counts(doses) * stiffness / 2 * gain / level
+    weight *= 1 + _EXTRA_WEIGHT * _drowned_share(sample, values)
     fill(weight=weight)
     beta2_at_unit_threshold = (values["weight"] or weight) / level
 
-    if rule == "variance_reduced":
-        first, last = _beta1_for_counts(_noise_share(statistics, gain), settings.epochs)
+    if traits.threshold is None:
+        first, last = _beta1_for_counts(_noise_share(sample, gain))
         fill(batch_size=_batch_size(layout), beta1=first * stiffness / 2)
         fill(beta1_final=max(values["beta1"], last * stiffness / 2))
         fill(beta2=beta2_at_unit_threshold / _FIRST_THRESHOLD)
         fill(beta2_final=max(values["beta2"], beta2_at_unit_threshold / _LAST_THRESHOLD))
-    elif rule == "admm_full_batch":
-        fill(beta1=0.25, beta2=beta2_at_unit_threshold / 0.1)
     else:
-        # Table 1, whose beta2 is lambda / 40; the SGD step matches PIE's at the probe's peak.
-        fill(batch_size=10, beta1=0.25, beta2=beta2_at_unit_threshold / 40)
-        fill(object_step=2 / float(lit.max()))
+        # A plain gradient's step matches a PIE-weighted one at the probe's peak.
+        fill(beta2=beta2_at_unit_threshold / traits.threshold, object_step=2 / float(lit.max()))
     fill(beta1_final=values["beta1"], beta2_final=values["beta2"])
-    return Settings(**values)
+    return settings.replace(**filled)
 
 
 def _weight_for_counts(doses: np.ndarray) -> float:
@@ -81,19 +78,32 @@ def _weight_for_counts(doses: np.ndarray) -> float:
     return max(min(2 * math.sqrt(lit_dose), 28), 1.4 * float(np.median(doses)) ** 0.4)
 
 
-def _beta1_for_counts(noise_share: float, epochs: int) -> tuple[float, float]:
+def _drowned_share(sample: Sample, values: dict[str, Any]) -> float:
+    """How much of the detector has more noise from the background and the camera than from signal.
+
+    A pixel that is truly dark holds fine detail down by itself. One that is not needs the weight.
+    """
+    gain, read_noise = values["detector_gain"], values["read_noise"]
+    if read_noise == "auto":  # The method models neither.
+        return 0.0
+    background = first_background(sample, gain) if values["fit_background"] else 0
+    added = background + read_noise**2 / gain
+    return float(np.mean((added / (sample.mean - background + added + gain / 2))[sample.valid]))
+
+
+def _beta1_for_counts(noise_share: float) -> tuple[float, float]:
     """IPM's first and last beta1.
 
     A small one acts as momentum with a memory of 1 / beta1 epochs, but on low counts it never
     settles. Under about 0.01 a blind run can diverge.
     """
-    first = min(32.0, max(4 / epochs, 0.05, (noise_share / 0.01) ** 1.7))
+    first = min(32.0, max(_LEAST_BETA1, (noise_share / 0.01) ** 1.7))
     return first, float(np.clip(5000 * noise_share**0.8, 12, 256))
 
 
-def _noise_share(statistics: Statistics, gain: float) -> float:
+def _noise_share(sample: Sample, gain: float) -> float:
     """The misfit that noise alone leaves: a quarter of a count in each pixel that has as much."""
-    counts = statistics.mean[statistics.valid].astype(np.float64) / gain
+    counts = sample.mean[sample.valid].astype(np.float64) / gain
     return float(np.minimum(counts, 0.25).sum() / counts.sum())
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import tempfile
 import warnings
-from dataclasses import replace
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +13,12 @@ import numpy as np
 from ..control import Control, raise_if_stopped
 from ..errors import ScanError, ScanWarning
 from ..frames import dead_values, iter_blocks, read_frames
+from ..geometry import Geometry
+from ..optics.modes import intensity
 from ..result import Result
 from ..scan import Scan, typical_step
-from ..settings import Settings
-from ..solvers.layout import Layout
+from ..settings import MOST_MODES, Settings
 from ..solvers.runtime import checkpoint
-from ..solvers.runtime.first_state import Job
-from .first_probe import intensity
 
 # These may change when a run is resumed.
 _FREE_ON_RESUME = {
@@ -30,50 +31,79 @@ _FREE_ON_RESUME = {
 }
 
 
-def checked_job(
-    scan: Scan, settings: Settings | None, start: Result | None, folder: Path | None, resume: bool
-) -> Job:
-    for name, value, kind in (("scan", scan, Scan), ("settings", settings or Settings(), Settings)):
-        if not isinstance(value, kind):
+def check_kinds(scan: Scan, settings: Settings | None, start: Result | None) -> None:
+    kinds = ("scan", scan, Scan), ("settings", settings, Settings), ("start", start, Result)
+    for name, value, kind in kinds:
+        if not isinstance(value, kind) and (value is not None or kind is Scan):
             raise ScanError(f"{name} is a {type(value).__name__}. Pass a {kind.__name__}.")
-    if resume:
-        if folder is None:
-            raise ScanError("resume needs the checkpoint folder to resume from.")
-        return resumed_job(scan, settings, folder)
-    if folder is not None and checkpoint.holds_checkpoint(folder):
-        raise ScanError(f"{folder} holds a checkpoint. Resume from it, or choose another folder.")
-    settings = settings or Settings()
-    if start is not None and not _fits(start, scan):
+
+
+def check_new_run(scan: Scan, settings: Settings, start: Result | None) -> None:
+    if start is not None:
+        _check_start(start, scan)
+    geometry = scan.geometry or Geometry()
+    if settings.slices > 1:
+        if not (geometry.pixel_m and geometry.wavelength_m):
+            raise ScanError(
+                "Slices need the wavelength and the object's pixel size, since the wave is "
+                "propagated from each slice to the next. Give the scan its geometry."
+            )
+        if settings.slice_spacing_m is None:
+            raise ScanError(
+                "Slices need slice_spacing_m: the sample's thickness over their number."
+            )
+    if settings.probe_modes > (pixels := math.prod(scan.frame_shape)):
+        raise ScanError(f"A probe of {pixels} pixels has no more modes. Lower probe_modes.")
+    _warn_of_no_overlap(scan)
+
+
+def _check_start(start: Result, scan: Scan) -> None:
+    if not _fits(start, scan):
         raise ScanError(
             f"The earlier result has {len(start.positions)} windows of {start.probe.shape[1:]}, "
             f"but the scan has {len(scan)} of {scan.frame_shape}. Go on with the same scan."
         )
-    _warn_of_no_overlap(scan)
-    return Job(scan, settings, Layout.of(scan, settings, start), start)
+    arrays = start.slices, start.probe, start.positions
+    is_whole = start.slices.ndim == 3 and start.slices.size and 0 < len(start.probe) <= MOST_MODES
+    is_whole = is_whole and start.positions.shape == scan.positions.shape
+    if not (is_whole and start.probe.any() and all(np.isfinite(array).all() for array in arrays)):
+        raise ScanError("The earlier result is blank, misshapen or not finite. Start a new run.")
 
 
-def resumed_job(scan: Scan, asked: Settings | None, folder: Path) -> Job:
-    saved = checkpoint.open_checkpoint(folder)
-    if not _fits(saved.result, scan):
+def check_folder(folder: Path, resume: bool) -> None:
+    if not resume and checkpoint.holds_checkpoint(folder):
+        raise ScanError(f"{folder} holds a checkpoint. Resume from it, or choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not resume:
+            tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ScanError(f"Cannot write in {folder}: {error.strerror}. Choose another.") from None
+
+
+def resumed_settings(scan: Scan, asked: Settings | None, saved: Result, folder: Path) -> Settings:
+    """The checkpoint's settings, with those changes that a resumed run may make."""
+    if not (_fits(saved, scan) and _is_same(saved.geometry, scan.geometry)):
         raise checkpoint.other_data(folder)
-    settings = saved.result.settings
-    if asked is not None:
-        # What the caller did not choose stays as it was.
-        given = asked.model_dump(include=asked.model_fields_set)
-        for name in given.keys() - _FREE_ON_RESUME:
-            if given[name] not in ("auto", getattr(settings, name)):
-                raise ScanError(
-                    f"The checkpoint in {folder} has {name}={getattr(settings, name)!r}, not "
-                    f"{given[name]!r}. Resume with its settings, or start from its result."
-                )
-        settings = settings.replace(
-            **{name: given[name] for name in given.keys() & _FREE_ON_RESUME}
-        )
-    return Job(replace(scan, probe=saved.result.probe), settings, saved.layout, resumed=folder)
+    settings, given = saved.settings, asked.model_dump(exclude_unset=True) if asked else {}
+    for name in given.keys() - _FREE_ON_RESUME:
+        if given[name] not in ("auto", getattr(settings, name)):
+            raise ScanError(
+                f"The checkpoint in {folder} has {name}={getattr(settings, name)!r}, not "
+                f"{given[name]!r}. Resume with its settings, or start from its result."
+            )
+    changes = {name: given[name] for name in given.keys() & _FREE_ON_RESUME}
+    return settings.replace(**changes)
 
 
 def _fits(result: Result, scan: Scan) -> bool:
     return len(result.positions) == len(scan) and result.probe.shape[1:] == scan.frame_shape
+
+
+def _is_same(saved: Geometry | None, given: Geometry | None) -> bool:
+    """Whether all that both state agrees."""
+    pairs = zip(astuple(saved or Geometry()), astuple(given or Geometry()), strict=True)
+    return all(a is None or b is None or np.allclose(a, b, rtol=1e-6, atol=0) for a, b in pairs)
 
 
 def _warn_of_no_overlap(scan: Scan) -> None:
@@ -90,7 +120,7 @@ def _warn_of_no_overlap(scan: Scan) -> None:
             f"The positions are {found}, and the probe is at most {width:.3g} wide, so the scan "
             "has no overlap to fix the phase. Check the positions' units and the probe.",
             ScanWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

@@ -1,4 +1,4 @@
-"""The epoch loop, which the widget, scripts and the command line all share."""
+"""`iterate` and `reconstruct`, which the widget, scripts and the command line all share."""
 
 from __future__ import annotations
 
@@ -7,31 +7,33 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ..control import Control, Stopped
-from ..errors import DivergenceError, ScanError, ScanWarning
+from ..errors import ScanError, ScanWarning
 from ..files import PathLike
 from ..result import Result
 from ..scan import Scan
-from ..settings import Settings
+from ..settings import Settings, traits_of
+from ..solvers.layout import Layout
+from ..solvers.methods.schedule import has_settled
 from ..solvers.runtime.checkpoint import (
     Checkpoint,
     holds_checkpoint,
     open_checkpoint,
+    other_data,
     write_checkpoint,
 )
 from ..solvers.runtime.engine import Engine, LocalEngine, WorkerLost
-from ..solvers.runtime.first_state import Job
-from ..solvers.runtime.plan import plan_run
-from ..solvers.runtime.tile_run import Report
-from .checks import checked_job, refuse_blank, resumed_job
-from .first_probe import orthogonal
+from ..solvers.runtime.loop import Solver
+from ..solvers.runtime.plan import mode_count, plan_run
+from . import checks
+from .sample import Sample
+from .start import Start, first_job, resumed_job, start_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -39,7 +41,34 @@ if TYPE_CHECKING:
 _MOST_RESTARTS = 3
 
 Results = Generator[Result, None, None]
-EngineMaker = Callable[[Job, Control], Engine]
+EngineMaker = Callable[[Control], Engine]
+
+
+@dataclass(frozen=True)
+class _Request:
+    """A run as it was asked for. `before` is the result whose history it carries on."""
+
+    scan: Scan
+    settings: Settings
+    start: Start
+    before: Result | None
+    folder: Path | None
+    saved: Checkpoint | None = None
+
+    @classmethod
+    def resuming(cls, scan: Scan, asked: Settings | None, folder: Path) -> _Request:
+        saved = open_checkpoint(folder)
+        result = saved.result
+        settings = checks.resumed_settings(scan, asked, result, folder)
+        return cls(scan, settings, Start(result.positions, result.probe), result, folder, saved)
+
+    @property
+    def layout(self) -> Layout:
+        return self.saved.layout if self.saved else self.start.layout(self.scan, self.settings)
+
+    @property
+    def modes(self) -> int:
+        return mode_count(self.start.probe, self.settings)
 
 
 def iterate(
@@ -68,18 +97,24 @@ def iterate(
         Stops the run or changes its weight from another thread.
     """
     folder = None if checkpoint is None else Path(checkpoint).expanduser().absolute()
-    job = checked_job(scan, settings, start, folder, resume)
-    make_engine: EngineMaker = LocalEngine
-    if client is None:
-        plan_run(job.scan, job.settings, job.layout.tiles(1)[0])
+    checks.check_kinds(scan, settings, start)
+    if resume:
+        if folder is None:
+            raise ScanError("resume needs the checkpoint folder to resume from.")
+        request = _Request.resuming(scan, settings, folder)
     else:
-        make_engine = _cluster_engine(job.settings, client)
+        settings = settings or Settings()
+        checks.check_new_run(scan, settings, start)
+        request = _Request(scan, settings, start_of(scan, start), start, folder)
+    make_engine: EngineMaker = LocalEngine
+    modes = request.modes
+    if client is None:
+        plan_run(scan, request.settings, request.layout.tiles(1)[0], modes)
+    else:
+        make_engine = _cluster_engine(request, client)
     if folder is not None:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise ScanError(f"Cannot make {folder}: {error.strerror}. Choose another.") from None
-    return _surviving(job, make_engine, folder, control or Control())
+        checks.check_folder(folder, resume)
+    return _surviving(request, make_engine, control or Control())
 
 
 def reconstruct(
@@ -107,84 +142,83 @@ def reconstruct(
     raise ScanError("The run was stopped before its first epoch ended, so it has no result.")
 
 
-def _cluster_engine(settings: Settings, client: Client | str) -> EngineMaker:
-    if settings.method != "admm" or settings.estimator != "variance_reduced":
+def _cluster_engine(request: _Request, client: Client | str) -> EngineMaker:
+    if not traits_of(request.settings).runs_on_cluster:
         raise ScanError("Only the default method and estimator run on a cluster. Leave client out.")
     if find_spec("distributed") is None:
         raise ScanError("A cluster needs dask.distributed: pip install distributed")
     from ..solvers.distributed.cluster import ClusterEngine
 
-    return partial(ClusterEngine, client=client)
+    return partial(ClusterEngine, client=client, patterns=len(request.scan))
 
 
-def _surviving(
-    job: Job, make_engine: EngineMaker, folder: Path | None, control: Control
-) -> Results:
-    """The epochs of a job, which goes back to its last checkpoint if a worker is lost."""
+def _surviving(request: _Request, make_engine: EngineMaker, control: Control) -> Results:
+    """The epochs of a run, which goes back to its last checkpoint if a worker is lost."""
     with suppress(Stopped):
-        refuse_blank(job.scan, control)
+        checks.refuse_blank(request.scan, control)
         for _ in range(_MOST_RESTARTS + 1):
             try:
-                yield from _epochs(job, make_engine, folder, control)
+                with closing(make_engine(control)) as engine:
+                    yield from _epochs(request, engine, control)
                 return
+            except MemoryError:
+                raise ScanError(
+                    "The memory ran out. Set a lower memory_limit, or crop the patterns."
+                ) from None
             except WorkerLost as error:
                 lost = str(error)
-            if folder is not None and holds_checkpoint(folder):
-                job = resumed_job(job.scan, job.settings, folder)
-            back = "its last checkpoint" if job.resumed else "its start, for want of a checkpoint"
+            if request.folder is not None and holds_checkpoint(request.folder):
+                request = _Request.resuming(request.scan, request.settings, request.folder)
+            back = "its last checkpoint" if request.saved else "its start, for want of a checkpoint"
             warnings.warn(f"{lost} The run goes back to {back}.", ScanWarning, stacklevel=2)
         raise ScanError(f"{lost} That keeps happening: see the workers' logs and their memory.")
 
 
-def _epochs(job: Job, make_engine: EngineMaker, folder: Path | None, control: Control) -> Results:
-    result, done = job.start, 0
-    with closing(make_engine(job, control)) as engine:
-        if job.resumed:
-            result, done = _saved_progress(job.resumed)
-            if _is_over(result, done, engine.settings):
-                yield result
-                return
-        saved_at, last = time.monotonic(), False
-        while not last:
-            result = _next_result(job, engine, engine.epoch(control.weight), result)
-            done += 1
-            last = control.finishing or _is_over(result, done, engine.settings)
-            due = time.monotonic() - saved_at >= engine.settings.checkpoint_seconds
-            try:
-                if folder is not None and (last or due):
-                    control.report("Writing a checkpoint")
-                    saved = partial(Checkpoint, result, job.layout, done, engine.fingerprint)
-                    write_checkpoint(folder, saved, engine.save, len(engine.tiles))
-                    saved_at = time.monotonic()
-            except (ScanError, Stopped):
-                yield result  # The epoch itself is good.
-                raise
-            yield result
+def _epochs(request: _Request, engine: Engine, control: Control) -> Results:
+    scan, saved, folder, result = request.scan, request.saved, request.folder, request.before
+    solver = Solver(engine, scan, request.settings, request.layout, request.modes, control)
+    sample, done = Sample.of(scan, solver.frames), saved.epochs_done if saved else 0
+    if saved is None:
+        control.report("Choosing settings")
+        job = first_job(solver, sample, request.start, request.settings)
+    else:
+        assert folder
+        if saved.fingerprint != solver.fingerprint:
+            raise other_data(folder)
+        if _is_over(saved.result, done, request.settings):
+            yield saved.result
+            return
+        control.report("Reading the checkpoint")
+        job = resumed_job(solver, saved, request.settings)
+    control.report("Compiling kernels (slow only on the first run)")
+    solver.start(job)
+    saved_at, last = time.monotonic(), False
+    while not last:
+        result = solver.advance(result)
+        done += 1
+        last = control.finishing or _is_over(result, done, result.settings)
+        due = time.monotonic() - saved_at >= result.settings.checkpoint_seconds
+        try:
+            if folder is not None and (last or due):
+                control.report("Writing a checkpoint")
+                _save(
+                    folder, Checkpoint(result, solver.job.layout, done, solver.fingerprint), solver
+                )
+                saved_at = time.monotonic()
+        except Stopped:
+            yield result  # The epoch itself is good.
+            raise
+        yield result
 
 
-def _saved_progress(folder: Path) -> tuple[Result, int]:
-    saved = open_checkpoint(folder)
-    return saved.result, saved.epochs_done
+def _save(folder: Path, checkpoint: Checkpoint, solver: Solver) -> None:
+    """A checkpoint is there to save a run, so the want of one must not end it."""
+    try:
+        write_checkpoint(folder, checkpoint, solver.write_parts, solver.tile_count)
+    except ScanError as error:
+        message = f"{error} The run is unharmed. Free some space there for the next checkpoint."
+        warnings.warn(message, ScanWarning, stacklevel=2)
 
 
 def _is_over(result: Result, done: int, settings: Settings) -> bool:
-    return done >= settings.epochs or result.history["change"][-1] < (settings.tolerance or 0)
-
-
-def _next_result(job: Job, engine: Engine, reports: list[Report], last: Result | None) -> Result:
-    record, probe = reports[0].record, reports[0].probe
-    obj, positions = reports[0].owned, reports[0].positions
-    if len(reports) > 1:
-        obj, positions = np.empty(job.layout.shape, obj.dtype), np.empty_like(job.layout.positions)
-        for tile, report in zip(engine.tiles, reports, strict=True):
-            tile.owned.of(obj)[:], positions[tile.patterns] = report.owned, report.positions
-    if not (np.isfinite(list(record.values())).all() and np.isfinite(probe).all()):
-        raise DivergenceError(
-            f"The run turned non-finite in epoch {last.epoch + 1 if last else 1}. Lower "
-            "object_step and probe_step, or return to the default settings.",
-            last,
-        )
-    earlier = last.history if last else {}
-    history = {name: np.append(earlier.get(name, []), value) for name, value in record.items()}
-    probe = orthogonal(probe) if engine.settings.update_probe else probe
-    return Result(obj, probe, positions, history, engine.settings, geometry=job.scan.geometry)
+    return done >= settings.epochs or has_settled(result, settings.tolerance or 0)

@@ -9,16 +9,16 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..errors import ScanError
-from ..frames import dead_values, filled, read_frames
+from ..frames import filled
 from ..optics.propagation import probe_from_pattern
 from ..prepare import beam
 from ..prepare.survey import sample_numbers, survey
 from ..scan import Scan, typical_step
 from ..settings import Settings
-from ..solvers.runtime.measurements import Statistics
 from ..solvers.runtime.plan import plan_run
 from ..units import length_text, size_text
 from .camera import estimate_gain
+from .sample import Sample
 
 _LEAST_OVERLAP = 0.5
 
@@ -111,16 +111,10 @@ def summarize(scan: Scan, settings: Settings | None = None) -> Summary:
 
 
 def _gain(scan: Scan, mean: np.ndarray) -> float:
-    """The engine's estimate of the detector's gain, from a few pairs of neighbouring frames."""
+    """The run's own estimate of the detector's gain, from the same frames."""
     if len(scan) < 2 or mean.max() <= 0:
         return 1.0
-    firsts = sample_numbers(scan.patterns)[::2]
-    numbers = KDTree(scan.positions).query(scan.positions[firsts], k=2)[1]
-    frames = read_frames(scan.patterns, numbers.ravel()).reshape(-1, 2, *scan.frame_shape)
-    valid = np.ones(scan.frame_shape, bool) if scan.valid_pixels is None else scan.valid_pixels
-    pairs = np.where(valid & ~dead_values(frames), frames, mean).clip(0).astype(np.float32)
-    offsets = np.diff(scan.positions[numbers], axis=1)[:, 0]
-    return estimate_gain(Statistics(mean.clip(0), valid, pairs, offsets, checksum=0)).value or 1.0
+    return estimate_gain(Sample.read(scan)).value or 1.0
 
 
 def _diameter(probe: np.ndarray) -> float:

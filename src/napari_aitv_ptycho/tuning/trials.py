@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Self
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..control import Control
 from ..errors import ScanError
 from ..frames import dead_values, iter_blocks
-from ..optics.propagation import diffract
+from ..optics.forward import modelled_patterns
 from ..prepare.selection import select_frames
-from ..result import Result
+from ..records import mapped
+from ..result import Result, estimate_of
 from ..scan import Scan
 from ..settings import Settings
 from .driver import iterate
@@ -68,10 +71,14 @@ class Split:
         positions = scan.positions + (result.positions - self.seen.positions).mean(axis=0)
         reach = np.subtract(result.object.shape, scan.frame_shape)
         margin = int(np.ceil(max(0, -positions.min(), (positions - reach).max())))
-        obj = np.pad(result.object, margin, mode="edge")
+        slices = np.pad(result.slices, [(0, 0), (margin, margin), (margin, margin)], mode="edge")
+        # An unseen pattern takes the flux and the probe of its nearest seen neighbour.
+        nearest = KDTree(self.seen.positions).query(scan.positions)[1]
+        estimate = mapped(estimate_of(result), pattern=itemgetter(nearest))
+        estimate = replace(estimate, slices=slices, positions=positions + margin)
         misfits, total = np.empty(len(scan)), 0.0
         for numbers, frames in iter_blocks(scan.patterns):
-            model = diffract(obj, result.probe, positions[numbers] + margin, scan.geometry)
+            model = modelled_patterns(estimate, scan.geometry, numbers)
             live = ~dead_values(frames) & (True if scan.valid_pixels is None else scan.valid_pixels)
             measured = np.where(live, frames, 0).astype(np.float32).clip(0)
             squares = (np.sqrt(model) - np.sqrt(measured)) ** 2

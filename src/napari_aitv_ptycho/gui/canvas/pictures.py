@@ -12,8 +12,8 @@ from scipy import signal
 from skimage import measure, util
 
 from ...frames import dead_values, read_frames
-from ...optics.propagation import diffract
-from ...result import Result
+from ...optics.forward import modelled_patterns
+from ...result import Result, estimate_of
 from ...scan import Scan
 
 MOST_PLAIN_SIDE = 1024
@@ -118,8 +118,7 @@ def measured_pattern(scan: Scan, index: int) -> np.ndarray:
 
 def fit_picture(result: Result, index: int, measured: np.ndarray) -> Picture:
     """A measured pattern on the left and the result's model of it on the right."""
-    position = result.positions[index : index + 1]
-    modelled = diffract(result.object, result.probe, position, result.geometry)[0]
+    modelled = modelled_patterns(estimate_of(result), result.geometry, np.array([index]))[0]
     gap = np.full((len(measured), max(1, measured.shape[1] // 16)), np.nan, np.float32)
     return Picture(np.hstack([measured, gap, modelled]), (0, float(measured.max()) or 1))
 

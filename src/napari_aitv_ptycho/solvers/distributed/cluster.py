@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import secrets
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from pathlib import Path
 from pickle import PicklingError
 from typing import Any
 
@@ -19,10 +18,12 @@ from distributed.protocol import pickle
 
 from ...control import Control, raise_if_stopped
 from ...errors import ScanError
+from ...scan import Scan
+from ...settings import Settings
 from ..layout import Tile
 from ..runtime.engine import WorkerLost
-from ..runtime.first_state import Job
-from ..runtime.tile_run import Report
+from ..runtime.measurements import Statistics
+from ..state import Job
 from .worker import Member, halt
 
 _FEWEST_PATTERNS_A_TILE = 16
@@ -31,36 +32,41 @@ _CONNECTING_SECONDS = _FETCHING_SECONDS = _CLOSING_SECONDS = 10
 
 
 class ClusterEngine:
-    def __init__(self, job: Job, control: Control, client: Client | str) -> None:
+    def __init__(self, control: Control, client: Client | str, patterns: int) -> None:
         self._control, self._name = control, secrets.token_hex(8)
         self._members: list[Future] = []
         with ExitStack() as stack:
             self._client = (
                 stack.enter_context(_connect(client)) if isinstance(client, str) else client
             )
-            most = max(1, len(job.scan) // _FEWEST_PATTERNS_A_TILE)
-            self._addresses = self._await_workers()[:most]
-            self.tiles = job.layout.tiles(len(self._addresses))
+            self._addresses = self._await_workers()[: max(1, patterns // _FEWEST_PATTERNS_A_TILE)]
+            self.count = count = len(self._addresses)
             stack.callback(self._dismiss)
-            control.report(f"Reading patterns on {len(self.tiles)} workers")
             self._members = self._submit(
-                Member, [self._name] * most, range(most), [self._addresses] * most
+                Member, [self._name] * count, range(count), [self._addresses] * count
             )
             self._await(self._members)
-            hosts = [get_address_host(address) for address in self._addresses]
-            jobs = [
-                self._client.scatter(_packed(job, tile), workers=[address], hash=False)
-                for tile, address in zip(self.tiles, self._addresses, strict=True)
-            ]
-            opened = self._call(Member.open, jobs, [self.tiles] * most, map(hosts.count, hosts))
-            self.settings, self.fingerprint = opened[0]
             self._resources = stack.pop_all()
 
-    def epoch(self, weight: float | None) -> list[Report]:
-        return self._call(Member.epoch, [weight] * len(self.tiles))
+    def load(
+        self, scan: Scan, settings: Settings, tiles: list[Tile], modes: int
+    ) -> list[Statistics]:
+        self._control.report(f"Reading patterns on {self.count} workers")
+        hosts = [get_address_host(address) for address in self._addresses]
+        packed = self._sent([_packed(scan, tile) for tile in tiles])
+        shared = [settings] * self.count, [modes] * self.count
+        return self._call(Member.load, packed, tiles, *shared, map(hosts.count, hosts))
 
-    def save(self, paths: list[Path]) -> None:
-        self._call(Member.save, paths)
+    def each(self, method: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+        sent = (self._sent(own) if isinstance(own[0], Job) else own for own in arguments)
+        return self._call(Member.call, [method.__name__] * self.count, *sent)
+
+    def _sent(self, values: Sequence[Any]) -> list[Future]:
+        """Large arguments go straight to their workers, and not into the scheduler's graph."""
+        return [
+            self._client.scatter([value], workers=[address], hash=False)[0]
+            for value, address in zip(values, self._addresses, strict=True)
+        ]
 
     def close(self) -> None:
         self._resources.close()
@@ -142,13 +148,12 @@ def _connect(address: str) -> Client:
         ) from None
 
 
-def _packed(job: Job, tile: Tile) -> bytes:
-    """The job as one worker needs it: a recipe for reading, or its own share of a numpy stack."""
-    patterns = job.scan.patterns
-    if isinstance(patterns, np.ndarray):
-        job = replace(job, scan=replace(job.scan, patterns=_Share(patterns, tile.patterns)))
+def _packed(scan: Scan, tile: Tile) -> bytes:
+    """The scan as one worker needs it: a recipe for reading, or its own share of a numpy stack."""
+    if isinstance(scan.patterns, np.ndarray):
+        scan = replace(scan, patterns=_Share(scan.patterns, tile.patterns))
     try:
-        return pickle.dumps(job)
+        return pickle.dumps(scan)
     except (TypeError, PicklingError) as error:
         raise ScanError(
             f"The patterns cannot be sent to workers ({error}). An open h5py dataset cannot "

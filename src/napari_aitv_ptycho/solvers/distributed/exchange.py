@@ -1,4 +1,4 @@
-"""A team of tiles that send each other messages. How a message travels is not its concern."""
+"""Tiles that send each other messages. How a message travels is not its concern."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..layout import Box, Tile
-from ..runtime.communicator import Team
+from ..runtime.communicator import Communicator
 
 # Up to this many tiles, each sends its totals to all. More go through tile 0, in two hops.
 _MOST_ALL_TO_ALL = 4
@@ -16,7 +16,7 @@ _MOST_ALL_TO_ALL = 4
 Message = list[np.ndarray]
 
 
-class Exchange(Team):
+class Exchange(Communicator):
     """`send(rank, turn, message)` must not wait, and `receive(rank, turn)` must.
 
     All tiles make the same calls in the same order, so a count of them labels each message.
@@ -33,7 +33,9 @@ class Exchange(Team):
         self._send, self._receive, self._turns = send, receive, itertools.count()
         self._others = [other for other in range(len(tiles)) if other != rank]
 
-    def add_up(self, fields: Sequence[np.ndarray] = (), totals: Sequence[np.ndarray] = ()) -> None:
+    def allreduce(
+        self, fields: Sequence[np.ndarray] = (), totals: Sequence[np.ndarray] = ()
+    ) -> None:
         turn, rank = next(self._turns), self._rank
         direct = len(self._tiles) <= _MOST_ALL_TO_ALL
         overlaps = {other: self._parts(fields, self._tiles[other].held) for other in self._others}

@@ -6,7 +6,6 @@ import asyncio
 import threading
 import weakref
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any
 
 from distributed import get_worker
@@ -16,9 +15,9 @@ from ...control import Control, raise_if_stopped
 from ...settings import Settings
 from ..layout import Tile
 from ..runtime.engine import WorkerLost
-from ..runtime.first_state import Job
-from ..runtime.plan import plan_run
-from ..runtime.tile_run import Report, Run
+from ..runtime.measurements import Statistics
+from ..runtime.plan import Machine
+from ..runtime.tile_solver import TileSolver
 from .exchange import Exchange, Message
 
 BYTES_METRIC = "aitv-ptycho-bytes-sent"
@@ -35,38 +34,33 @@ class Member:
     def __init__(self, name: str, rank: int, addresses: list[str]) -> None:
         self._name, self._rank, self._addresses = name, rank, addresses
         self._worker = get_worker()
-        self._run: Run | None = None
         self._inbox: dict[tuple[int, int], Message] = {}
         self._arrival, self._failure = threading.Condition(), ""
         self.control = Control()
+        # Through a weak reference, so that the member goes as soon as its future does.
+        member = weakref.proxy(self)
+        self._solver = TileSolver(rank, lambda tiles: member._connect(tiles), self.control)
         _MEMBERS[name, rank] = self
         self._worker.handlers["aitv_ptycho_deliver"] = _deliver
 
-    def open(self, packed_job: bytes, tiles: list[Tile], sharers: int) -> tuple[Settings, str]:
-        job: Job = pickle.loads(packed_job)
-        tile, asked = tiles[self._rank], job.settings
-        threads = self._worker.state.nthreads
+    def load(
+        self, packed_scan: bytes, tile: Tile, asked: Settings, modes: int, sharers: int
+    ) -> Statistics:
+        threads, limit = self._worker.state.nthreads, self._worker.memory_manager.memory_limit
         local = asked.replace(
             threads=threads if asked.threads == "auto" else min(threads, asked.threads)
         )
-        limit = self._worker.memory_manager.memory_limit
-        plan = plan_run(job.scan, local, tile, sharers, limit and limit * _WORKER_MEMORY_SHARE)
-        team = Exchange(tiles, self._rank, self._send, self._receive)
-        self._run = Run(job, tile, plan, team, self.control)
-        return self._run.settings, self._run.fingerprint
+        machine = Machine.of(local, sharers, limit and limit * _WORKER_MEMORY_SHARE)
+        return self._solver.load(pickle.loads(packed_scan), asked, tile, modes, machine)
 
-    def epoch(self, weight: float | None) -> Report:
-        assert self._run
-        return self._run.epoch(weight)
-
-    def save(self, path: Path) -> None:
-        assert self._run
-        self._run.save(path)
+    def call(self, method: str, *arguments: Any) -> Any:
+        return getattr(self._solver, method)(*arguments)
 
     def close(self) -> None:
-        if self._run:
-            self._run.close()
-        self._run = None
+        self._solver.close()
+
+    def _connect(self, tiles: list[Tile]) -> Exchange:
+        return Exchange(tiles, self._rank, self._send, self._receive)
 
     def accept(self, sender: int, turn: int, message: Message) -> None:
         with self._arrival:

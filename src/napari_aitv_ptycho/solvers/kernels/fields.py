@@ -13,12 +13,25 @@ def _scaled(value: complex64, factor: float32) -> complex64:
     return complex64(complex(value.real * factor, value.imag * factor))
 
 
+@inline
+def _require(holds: bool) -> None:
+    if not holds:
+        raise ValueError("The arrays differ in shape, or the rows lie outside them.")
+
+
+@inline
+def _has_rows(array: ndarray, first: int, last: int) -> bool:
+    return first >= last or (first >= 0 and last <= len(array))
+
+
 @kernel
-def fold_lanes(sums: ndarray, bands: ndarray) -> None:
-    """Move every lane's float32 sums into lane 0. Lane `i` wrote only to rows `bands[i]`."""
-    for lane in range(1, len(sums)):
-        for row in range(bands[lane, 0], bands[lane, 1]):
-            total, part = sums[0, row], sums[lane, row]
+def fold_copies(sums: ndarray, bands: ndarray) -> None:
+    """Move every thread's float32 sums into the first. Thread `i` wrote only to rows `bands[i]`."""
+    _require(bands.shape == (len(sums), 2))
+    for thread in range(1, len(sums)):
+        _require(_has_rows(sums[0], bands[thread, 0], bands[thread, 1]))
+        for row in range(bands[thread, 0], bands[thread, 1]):
+            total, part = sums[0, row], sums[thread, row]
             for k in range(len(total)):
                 total[k] += part[k]
                 part[k] = 0
@@ -27,30 +40,34 @@ def fold_lanes(sums: ndarray, bands: ndarray) -> None:
 @kernel
 def step_object(
     obj: ndarray,
-    leading: ndarray,
+    extrapolated: ndarray,
     step: ndarray,
     gradient: ndarray,
-    batch_light: ndarray,
-    light: ndarray,
+    batch_illumination: ndarray,
+    illumination: ndarray,
     share: float,
     floor: float,
     size: float,
     first: int,
     last: int,
 ) -> None:
-    """obj += size (step + share gradient) / (light + floor), once `light` >= `batch_light`.
+    """obj += size (step + share gradient) / (illumination + floor).
 
-    `leading` becomes the new object plus its move. `batch_light` and `step` are cleared.
+    `illumination` first rises to any larger `batch_illumination`, which is cleared, as `step` is.
+    `extrapolated` becomes the new object plus its move.
     """
+    _require(obj.shape == extrapolated.shape == step.shape == gradient.shape)
+    _require(obj.shape == batch_illumination.shape == illumination.shape)
+    _require(_has_rows(obj, first, last))
     f, least, rate = float32(share), float32(floor) + _TINY, float32(size)
     weights = np.empty(obj.shape[1], float32)
     for row in range(first, last):
-        batch, peak = batch_light[row], light[row]
+        batch, peak = batch_illumination[row], illumination[row]
         for k in range(len(weights)):
             peak[k] = max(peak[k], batch[k])
             weights[k] = rate / (peak[k] + least)
             batch[k] = 0
-        z, ahead, own, table = obj[row], leading[row], step[row], gradient[row]
+        z, ahead, own, table = obj[row], extrapolated[row], step[row], gradient[row]
         for k in range(len(weights)):
             move = _scaled(own[k] + _scaled(table[k], f), weights[k])
             moved = z[k] + move
@@ -60,6 +77,7 @@ def step_object(
 @kernel
 def add_rows(target: ndarray, source: ndarray, first: int, last: int) -> None:
     """target += source."""
+    _require(target.shape == source.shape and _has_rows(target, first, last))
     for row in range(first, last):
         out, value = target[row], source[row]
         for k in range(len(out)):
@@ -67,13 +85,14 @@ def add_rows(target: ndarray, source: ndarray, first: int, last: int) -> None:
 
 
 @kernel
-def coast(
-    obj: ndarray, leading: ndarray, previous: ndarray, momentum: float, first: int, last: int
+def apply_momentum(
+    obj: ndarray, extrapolated: ndarray, previous: ndarray, momentum: float, first: int, last: int
 ) -> None:
-    """Move `obj` and `leading` on by momentum (obj - previous), and keep `obj` in `previous`."""
+    """Add momentum (obj - previous) to `obj` and `extrapolated`; `previous` takes the old obj."""
+    _require(obj.shape == extrapolated.shape == previous.shape and _has_rows(obj, first, last))
     share = float32(momentum)
     for row in range(first, last):
-        z, ahead, old = obj[row], leading[row], previous[row]
+        z, ahead, old = obj[row], extrapolated[row], previous[row]
         for k in range(len(z)):
             move = _scaled(z[k] - old[k], share)
             old[k] = z[k]
@@ -84,6 +103,7 @@ def coast(
 @kernel
 def step_probe(probe: ndarray, step: ndarray, exposure: ndarray, floor: float, size: float) -> None:
     """probe += size step / (exposure + floor)."""
+    _require(probe.shape == step.shape and probe.shape[1:] == exposure.shape)
     least, rate = float32(floor) + _TINY, float32(size)
     for mode in range(len(probe)):
         for row in range(len(exposure)):
@@ -95,19 +115,20 @@ def step_probe(probe: ndarray, step: ndarray, exposure: ndarray, floor: float, s
 @kernel
 def clip_object(
     obj: ndarray,
-    leading: ndarray,
+    extrapolated: ndarray,
     magnitudes: tuple[float, float],
     phases: tuple[float, float],
     first: int,
     last: int,
 ) -> None:
-    """Move each pixel to the nearest value within the bounds, and `leading` twice as far."""
+    """Move each pixel to the nearest value within the bounds, and `extrapolated` twice as far."""
+    _require(obj.shape == extrapolated.shape and _has_rows(obj, first, last))
     least, most = float32(magnitudes[0]), float32(magnitudes[1])
     half = min((phases[1] - phases[0]) / 2, np.pi)
     middle = complex64(np.exp(0.5j * (phases[0] + phases[1])))
     edge_real, edge_imag = float32(np.cos(half)), float32(np.sin(half))
     for row in range(first, last):
-        z, ahead = obj[row], leading[row]
+        z, ahead = obj[row], extrapolated[row]
         for k in range(len(z)):
             turned = z[k] * middle.conjugate()
             modulus = np.sqrt(turned.real * turned.real + turned.imag * turned.imag)
@@ -126,6 +147,7 @@ def clip_object(
 @kernel
 def squared_distance(new: ndarray, old: ndarray) -> tuple[float, float]:
     """Sums of |new - old|^2 and of |new|^2. BLAS would leave its threads spinning on our cores."""
+    _require(new.shape == old.shape)
     distance = size = float64(0)
     for row in range(len(new)):
         row_distance = row_size = float32(0)

@@ -1,16 +1,16 @@
-"""Loops over a few patterns at a time.
+"""Loops over a few patterns at the sample.
 
 `waves` is `(n, modes, h, w + ROW_PADDING)`. `probes` is `(n or 1, modes, h, w or more)`. Pattern
 `j` has its window at `corners[j]` and its row of a table at `slots[j]`. psi is probe times window.
+Each kernel first checks the shapes and the windows, since numba would write past an array's end.
 """
 
 import numpy as np
-from numpy import complex64, float32, float64, ndarray
+from numpy import complex64, float32, ndarray
 
 from ...compiled import inline, kernel
+from ...optics.transforms import ROW_PADDING
 
-# Rows of a power-of-two length fight over the same cache sets in the column transforms.
-ROW_PADDING = 8
 _TINY = float32(1e-30)
 
 
@@ -30,6 +30,41 @@ def _scaled(value: complex64, factor: float32) -> complex64:
 
 
 @kernel
+def _check_windows(image: ndarray, corners: ndarray, height: int, width: int) -> None:
+    fits = corners.shape[1] == 2
+    for j in range(len(corners) if fits else 0):
+        fits &= 0 <= corners[j, 0] <= image.shape[0] - height
+        fits &= 0 <= corners[j, 1] <= image.shape[1] - width
+    if not fits:
+        raise ValueError("A window lies outside the object.")
+
+
+@kernel
+def _check(waves: ndarray, obj: ndarray, corners: ndarray, probes: ndarray) -> None:
+    modes, height, width = _frame(waves)
+    _check_windows(obj, corners, height, width)
+    fits = len(probes) and probes.shape[1:3] == (modes, height) and probes.shape[3] >= width
+    if not (fits and len(corners) <= len(waves)):
+        raise ValueError("The probes do not fit the waves.")
+
+
+@kernel
+def _check_table(waves: ndarray, table: ndarray, slots: ndarray, count: int) -> None:
+    modes, height, width = _frame(waves)
+    fits = table.shape[1:3] == (modes, height) and table.shape[3] >= width and len(slots) >= count
+    for slot in slots:
+        fits &= 0 <= slot < len(table)
+    if not fits:
+        raise ValueError("The multipliers do not fit the waves.")
+
+
+@inline
+def _require(holds: bool) -> None:
+    if not holds:
+        raise ValueError("An array has the wrong shape for these waves.")
+
+
+@kernel
 def form_waves(
     waves: ndarray,
     obj: ndarray,
@@ -42,6 +77,9 @@ def form_waves(
 ) -> None:
     """waves = sign * psi + factors * table. The table is not read where a factor is zero."""
     modes, height, width = _frame(waves)
+    _check(waves, obj, corners, probes)
+    _require(len(factors) == len(corners))
+    _check_table(waves, table, slots, len(corners) if np.any(factors != 0) else 0)
     psi_sign = float32(sign)
     for j in range(len(corners)):
         top, left, factor = corners[j, 0], corners[j, 1], factors[j]
@@ -59,49 +97,6 @@ def form_waves(
 
 
 @kernel
-def fit_moduli(
-    waves: ndarray, data: ndarray, slots: ndarray, dead: float, beta: float, poisson: bool
-) -> float:
-    """Turn x into prox(x) - x for the AGM or IPM term over `beta`; 0 projects onto the data.
-
-    All modes share the one factor that their summed intensity gives. Pixels whose data equal
-    `dead` are unconstrained. The transforms on either side are unnormalised, and their scale is
-    taken out here. Returns the sum of (|prox(x)| - sqrt(data))**2.
-    """
-    modes, (_, height, width) = waves.shape[1], data.shape
-    unitary, mark = float32(1 / (height * width)), float32(dead)
-    share, pull = float32(1 / (1 + beta)), float32(beta / (1 + beta))
-    zero, half = float32(0), float32(0.5)
-    factor = np.empty(width, float32)
-    total = float64(0)
-    for j in range(len(slots)):
-        for row in range(height):
-            factor[:] = 0
-            for mode in range(modes):
-                wave = waves[j, mode, row]
-                for k in range(width):
-                    factor[k] += _power(wave[k])
-            measured, misfit = data[slots[j], row], zero
-            for k in range(width):
-                value = float32(measured[k])
-                intensity = zero if value == mark else value
-                modulus, amplitude = np.sqrt(factor[k] * unitary + _TINY), np.sqrt(intensity)
-                if poisson:
-                    middle = half * pull * modulus
-                    fitted = middle + np.sqrt(middle * middle + share * intensity)
-                else:
-                    fitted = share * amplitude + pull * modulus
-                misfit += zero if value == mark else (fitted - amplitude) * (fitted - amplitude)
-                factor[k] = zero if value == mark else (fitted - modulus) / modulus * unitary
-            total += float64(misfit)
-            for mode in range(modes):
-                wave = waves[j, mode, row]
-                for k in range(width):
-                    wave[k] = _scaled(wave[k], factor[k])
-    return total
-
-
-@kernel
 def absorb_multipliers(
     waves: ndarray,
     obj: ndarray,
@@ -115,26 +110,34 @@ def absorb_multipliers(
     illumination: ndarray,
     probe_step: ndarray,
     exposure: ndarray,
-) -> float:
+    down: ndarray,
+    across: ndarray,
+) -> ndarray:
     """Put the new multipliers `waves` in the table, adding up all that a step needs on the way.
 
     With change = waves - factors * table: object_step += conj(probe) change, object_gradient +=
-    conj(probe) waves, illumination += |probe|^2, probe_step += conj(window) waves, and exposure +=
-    |window|^2. Returns the sum of |change|^2.
+    conj(probe) waves, and illumination += |probe|^2. Unless they are empty, probe_step +=
+    conj(window) waves and exposure += |window|^2, each window taken times any factors `down` and
+    `across`. Returns each pattern's sum of |change|^2.
     """
-    modes, height, width = _frame(waves)
-    total = float64(0)
+    (modes, height, width), count = _frame(waves), len(corners)
+    _check(waves, obj, corners, probes)
+    _check_table(waves, table, slots, count)
+    _require(obj.shape == object_step.shape == object_gradient.shape == illumination.shape)
+    _require(len(factors) == count and _fit_windows(down, across, count, height, width))
+    if probe_step.size:
+        _require(probe_step.shape == (modes, height, width) and exposure.shape == (height, width))
+    residuals, modulated = np.zeros(count), np.empty(width, complex64)
     # Rows are outermost, so that the probe's sums stay in cache from one pattern to the next.
     for row in range(height):
-        residual = float32(0)
-        for j in range(len(corners)):
+        for j in range(count):
             at, left, factor = corners[j, 0] + row, corners[j, 1], factors[j]
             window, step = obj[at, left : left + width], object_step[at, left : left + width]
             gradient = object_gradient[at, left : left + width]
-            lit, seen = illumination[at, left : left + width], exposure[row]
+            lit, residual = illumination[at, left : left + width], float32(0)
             for mode in range(modes):
                 new, old = waves[j, mode, row], table[slots[j], mode, row]
-                probe, pull = probes[j % len(probes), mode, row], probe_step[mode, row]
+                probe = probes[j % len(probes), mode, row]
                 for k in range(width):
                     change = new[k] - factor * old[k]
                     old[k] = new[k]
@@ -143,12 +146,54 @@ def absorb_multipliers(
                 for k in range(width):
                     gradient[k] += probe[k].conjugate() * new[k]
                     lit[k] += _power(probe[k])
-                for k in range(width):
-                    pull[k] += window[k].conjugate() * new[k]
+            residuals[j] += residual
+            if not probe_step.size:
+                continue
+            if down.size:
+                _modulate(modulated, window, down[j, row], across[j])
+                window = modulated
+            seen = exposure[row]
             for k in range(width):
                 seen[k] += _power(window[k])
-        total += float64(residual)
-    return total
+            for mode in range(modes):
+                new, pull = waves[j, mode, row], probe_step[mode, row]
+                for k in range(width):
+                    pull[k] += window[k].conjugate() * new[k]
+    return residuals
+
+
+@inline
+def _fit_windows(down: ndarray, across: ndarray, count: int, height: int, width: int) -> bool:
+    return down.size == 0 or (down.shape == (count, height) and across.shape == (count, width))
+
+
+@inline
+def _modulate(out: ndarray, window: ndarray, factor: complex64, across: ndarray) -> None:
+    for k in range(len(out)):
+        out[k] = window[k] * across[k] * factor
+
+
+@kernel
+def back_through_slice(
+    waves: ndarray, obj: ndarray, corners: ndarray, table: ndarray, slots: ndarray, factors: ndarray
+) -> None:
+    """waves = conj(window) * factors * table: the adjoint of psi in the incident wave."""
+    modes, height, width = _frame(waves)
+    _check(waves, obj, corners, waves)
+    _check_table(waves, table, slots, len(corners))
+    _require(len(factors) == len(corners))
+    scaled = np.empty(width, complex64)
+    for j in range(len(corners)):
+        top, left, factor = corners[j, 0], corners[j, 1], factors[j]
+        for mode in range(modes):
+            for row in range(height):
+                window, stored = obj[top + row, left : left + width], table[slots[j], mode, row]
+                # By way of a row of its own, since `table` may be `waves`.
+                for k in range(width):
+                    scaled[k] = factor * stored[k]
+                out = waves[j, mode, row]
+                for k in range(width):
+                    out[k] = window[k].conjugate() * scaled[k]
 
 
 @kernel
@@ -160,10 +205,13 @@ def store_targets(
     table: ndarray,
     slots: ndarray,
     factors: ndarray,
-) -> float:
-    """table = waves + psi. Returns the sum of |waves - factors * table|^2 from before."""
+) -> ndarray:
+    """table = waves + psi. Returns each sum of |waves - factors * table|^2 from before."""
     modes, height, width = _frame(waves)
-    total = float64(0)
+    _check(waves, obj, corners, probes)
+    _check_table(waves, table, slots, len(corners))
+    _require(len(factors) == len(corners))
+    residuals = np.zeros(len(corners))
     for j in range(len(corners)):
         top, left, factor = corners[j, 0], corners[j, 1], factors[j]
         for mode in range(modes):
@@ -174,8 +222,8 @@ def store_targets(
                 for k in range(width):
                     residual += _power(wave[k] - factor * stored[k])
                     stored[k] = wave[k] + probe[k] * window[k]
-                total += float64(residual)
-    return total
+                residuals[j] += residual
+    return residuals
 
 
 @kernel
@@ -184,6 +232,8 @@ def subtract_exit_waves(
 ) -> None:
     """table -= psi. `waves` only gives the frame's shape."""
     modes, height, width = _frame(waves)
+    _check(waves, obj, corners, probes)
+    _check_table(waves, table, slots, len(corners))
     for j in range(len(corners)):
         top, left = corners[j, 0], corners[j, 1]
         for mode in range(modes):
@@ -198,6 +248,7 @@ def subtract_exit_waves(
 def add_to_object(target: ndarray, waves: ndarray, corners: ndarray, probes: ndarray) -> None:
     """The adjoint of psi in the object: each window of `target` += conj(probe) waves."""
     modes, height, width = _frame(waves)
+    _check(waves, target, corners, probes)
     for j in range(len(corners)):
         top, left = corners[j, 0], corners[j, 1]
         for mode in range(modes):
@@ -212,6 +263,8 @@ def add_to_object(target: ndarray, waves: ndarray, corners: ndarray, probes: nda
 def add_to_windows(target: ndarray, corners: ndarray, values: ndarray) -> None:
     """Each window of the real `target` += `values`, which is `(n or 1, h, w)`."""
     _, height, width = values.shape
+    _check_windows(target, corners, height, width)
+    _require(len(values) > 0)
     for j in range(len(corners)):
         top, left = corners[j, 0], corners[j, 1]
         for row in range(height):
@@ -229,6 +282,8 @@ def add_to_probe(
     With gamma >= 0, each term is divided by (1 - gamma) |window|^2 + gamma max |window|^2.
     """
     modes, height, width = target.shape
+    _check(waves, obj, corners, waves)
+    _require(target.shape == _frame(waves) and exposure.shape == (height, width))
     for j in range(len(corners)):
         top, left = corners[j, 0], corners[j, 1]
         slope, floor = float32(0), float32(1)
@@ -254,6 +309,7 @@ def add_to_probe(
 def position_sums(waves: ndarray, obj: ndarray, corners: ndarray, probes: ndarray) -> ndarray:
     """Re<d, waves> and |d|^2 for d, psi's derivative by position: `(n, 2, (row, column))`."""
     modes, height, width = _frame(waves)
+    _check(waves, obj, corners, probes)
     sums = np.zeros((len(corners), 2, 2))
     for j in range(len(corners)):
         top, left = corners[j, 0], corners[j, 1]
@@ -279,13 +335,77 @@ def position_sums(waves: ndarray, obj: ndarray, corners: ndarray, probes: ndarra
 
 
 @kernel
-def apply_ramps(out: ndarray, spectra: ndarray, row_ramps: ndarray, column_ramps: ndarray) -> None:
-    """out[j] = spectra * row_ramps[j] * column_ramps[j], for spectra `(modes, h, w)`."""
-    modes, height, width = spectra.shape
-    for j in range(len(row_ramps)):
-        ramp = column_ramps[j]
+def beam_sums(
+    waves: ndarray, obj: ndarray, corners: ndarray, probes: ndarray
+) -> tuple[ndarray, ndarray]:
+    """Profiles of Re and Im of conj(psi) waves, and of |psi|^2: `(n, 3, h)` and `(n, 3, w)`."""
+    modes, height, width = _frame(waves)
+    _check(waves, obj, corners, probes)
+    by_row = np.zeros((len(corners), 3, height), float32)
+    by_column = np.zeros((len(corners), 3, width), float32)
+    for j in range(len(corners)):
+        top, left = corners[j, 0], corners[j, 1]
+        reals, imags, powers = by_column[j, 0], by_column[j, 1], by_column[j, 2]
         for mode in range(modes):
             for row in range(height):
-                target, source, factor = out[j, mode, row], spectra[mode, row], row_ramps[j, row]
+                window, wave = obj[top + row, left : left + width], waves[j, mode, row]
+                probe = probes[j % len(probes), mode, row]
+                real = imag = power = float32(0)
                 for k in range(width):
-                    target[k] = source[k] * ramp[k] * factor
+                    psi = probe[k] * window[k]
+                    product, lit = psi.conjugate() * wave[k], _power(psi)
+                    real, imag, power = real + product.real, imag + product.imag, power + lit
+                    reals[k] += product.real
+                    imags[k] += product.imag
+                    powers[k] += lit
+                by_row[j, 0, row] += real
+                by_row[j, 1, row] += imag
+                by_row[j, 2, row] += power
+    return by_row, by_column
+
+
+@kernel
+def shape_sums(
+    waves: ndarray,
+    obj: ndarray,
+    corners: ndarray,
+    shapes: ndarray,
+    down: ndarray,
+    across: ndarray,
+    weights: ndarray,
+    shape_steps: ndarray,
+) -> ndarray:
+    """Re<d, waves> and |d|^2, `(n, 2, K)`, for d = each of K probe `shapes` times the window.
+
+    Windows are taken times the factors `down` and `across`. For each column `i` of `weights`,
+    shape_steps[i] += weights[:, i] conj(window) waves.
+    """
+    (modes, height, width), count = _frame(waves), len(corners)
+    _check(waves, obj, corners, shapes)
+    _require(down.size > 0 and _fit_windows(down, across, count, height, width))
+    _require(len(weights) == count and shape_steps.shape == (weights.shape[1], *_frame(waves)))
+    sums = np.zeros((count, 2, len(shapes)))
+    window, back = np.empty(width, complex64), np.empty(width, complex64)
+    seen = np.empty(width, float32)
+    for row in range(height):
+        for j in range(count):
+            left = corners[j, 1]
+            _modulate(
+                window, obj[corners[j, 0] + row, left : left + width], down[j, row], across[j]
+            )
+            for mode in range(modes):
+                wave = waves[j, mode, row]
+                for k in range(width):
+                    back[k], seen[k] = window[k].conjugate() * wave[k], _power(window[k])
+                for i in range(len(shapes)):
+                    shape, pull, power = shapes[i, mode, row], float32(0), float32(0)
+                    for k in range(width):
+                        pull += shape[k].real * back[k].real + shape[k].imag * back[k].imag
+                        power += _power(shape[k]) * seen[k]
+                    sums[j, 0, i] += pull
+                    sums[j, 1, i] += power
+                for i in range(len(shape_steps)):
+                    step, weight = shape_steps[i, mode, row], float32(weights[j, i])
+                    for k in range(width):
+                        step[k] += _scaled(back[k], weight)
+    return sums

@@ -3,160 +3,148 @@
 For each pattern j of a batch, with psi_j = probe * window_j, f the batch's share of the scan,
 k = f beta2 / beta1, and r the schedule's relaxation:
 
+    v = prox(grad z - y)
     x = psi_j - L_j,   L_j' = F^-1 prox(F x) - x
     step = sum_j S_j^T conj(probe) (L_j' - L_j),   G += step
     z += (step + f G + k grad^T(v + y - grad z)) / (M / r + 8 k)
-    probe += 0.7 r sum_j conj(window_j) L_j' / (D + 0.1 max D),   D = sum_j |window_j|^2
+    probe += 0.7 r sum_j conj(window_j) L_j' / (D + 0.1 <D>),   D = sum_j |window_j|^2
 
 G = sum over all j of S_j^T conj(probe) L_j is a table of gradients, which makes the object step
-exact at a fixed point. M is the most light that any recent batch put on a pixel. The multipliers
-move before the object and not after it, so that a pattern is visited once, while it is in cache.
+exact at a fixed point. M is the most light that any recent batch put on a pixel, and <D> is the
+mean of D under the beam. The multipliers move before the object and not after it, so that a
+pattern is visited once, while it is in cache. Each of the instrument's terms watches L' go by.
 """
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from ...tuning.first_probe import intensity
-from ..kernels import waves as kernels
-from ..kernels.fields import add_rows, coast, step_object, step_probe
+from ...optics.modes import intensity, power
+from ...records import like_probe, per_pixel
+from ..context import Context
+from ..kernels.fields import add_rows, apply_momentum, step_object, step_probe
 from ..layout import neighbourhood_order, spread_batches
-from ..runtime.streaming import Chunk
-from ..runtime.threads import LaneSum
-from ..terms.positions import PositionRefiner
-from .base import Context, Method, chosen
-from .gauge import Gauge
-from .schedule import momentum_at, relaxation_at
+from ..runtime.streaming import NO_SUMS, Chunk
+from ..state import chosen
+from ..terms import terms_for
+from . import schedule
+from .base import Method
+from .batch_sums import BatchSums
 
-# Floors under the preconditioners, as shares of their peaks.
-_PROBE_FLOOR, _OBJECT_FLOOR = 0.1, 1e-6
+# Floors under the preconditioners, as shares of their typical values under the beam.
+_PROBE_FLOOR, _OBJECT_FLOOR = 0.1, 1e-4
 # The share of M that is kept from one epoch to the next.
-_LIGHT_MEMORY = 0.8
+_ILLUMINATION_MEMORY = 0.8
 
 
-class VarianceReducedAdmm(Method):
+@dataclass(eq=False)
+class AdmmState:
+    gradient_table: np.ndarray = per_pixel(scales_as_probe=1)
+    previous_object: np.ndarray = per_pixel(scales_as_probe=-1)
+    previous_probe: np.ndarray = like_probe()
+
+
+class StochasticAdmm(Method):
     wraps = False
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        state, shape = self.state, self.state.object.shape
-        self._step = LaneSum(self.lanes, shape, np.complex64)
-        self._batch_light = LaneSum(self.lanes, shape, np.float32)
-        # G is rebuilt during each epoch, because the probe moves.
-        self._next_gradient = LaneSum(self.lanes, shape, np.complex64)
-        self._probe_step = LaneSum(self.lanes, state.probe.shape, np.complex64)
-        self._exposure = LaneSum(self.lanes, state.probe.shape[1:], np.float32)
-        state.fields["gradient"] = np.zeros(shape, np.complex64)
-
-        self._total = len(context.layout.positions)
-        self._batch_count = -(-self._total // int(chosen(self.settings.batch_size)))
-        self._order = neighbourhood_order(context.layout.positions, self._batch_count)
-        self._row_of = np.full(self._total, -1)
+        slices, positions = self.estimate.slices, context.layout.positions
+        own = AdmmState(np.zeros_like(slices), slices.copy(), self.estimate.probe.copy())
+        self._own = self.state.attach(own)
+        self._terms = terms_for(context)
+        self._sums = BatchSums(context, self._terms)
+        self._batch_count = -(-len(positions) // int(chosen(self.settings.batch_size)))
+        self._order = neighbourhood_order(positions, self._batch_count)
+        self._row_of = np.full(len(positions), -1)
         self._row_of[context.tile.patterns] = np.arange(len(context.tile.patterns))
-        state.fields["previous"] = state.object.copy()
-        state.fields["light"] = self._first_light()
-        self._gauge = Gauge(context)
-        self._refiner = PositionRefiner(context) if self.settings.refine_positions else None
+        # M before any batch has been seen: an even share of all light, and one window more.
+        light = self.state.illumination
+        peak = intensity(self.estimate.probe).max()
+        np.minimum(light, light / self._batch_count + peak, out=light)
 
-    def begin_epoch(self) -> None:
-        super().begin_epoch()
-        self._relaxation = relaxation_at(self.settings, self.state.epoch, self.state.beta1)
-        self.lanes.by_rows(self.state.object.shape, self._coast)
-        self._bands = np.tile([len(self.state.object), 0], (self.lanes.count, 1))
-        # Unlike the map of illumination, this measure of its peak is the same in every tile.
-        light = self.context.tile.owned.within(self.context.tile.held).of(
-            self.state.fields["light"]
+    def step(self, batch: np.ndarray) -> None:
+        rows, share = self._row_of[batch], len(batch) / len(self._order)
+        bands = self.streamer.stream(
+            rows[rows >= 0],
+            self._update_multipliers,
+            data=True,
+            multipliers="change",
+            beside=self.splitting.update,
         )
-        squares, plain = self.team.total(
-            np.einsum("ij,ij->", light, light, dtype=np.float64), light.sum(dtype=np.float64)
-        )
-        self._least_light = _OBJECT_FLOOR * float(squares / plain)
+        self._sums.collect(bands)
+        self.pool.by_rows(self.estimate.slices.shape, partial(self._update_object, share))
+        self._update_probe()
+
+    def _update_multipliers(self, chunk: Chunk) -> None:
+        factors, beta1 = self.state.factors[chunk.rows], self.state.beta1
+        light_sums = next((s for t in self._terms if (s := t.light_sums(chunk)).size), NO_SUMS)
+        self.misfits[chunk.rows] = self.streamer.fit(chunk, beta1, factors, light_sums)
+        self.residuals[chunk.rows] = self._sums.absorb(chunk, factors)
+
+    def _update_object(self, share: float, first: int, last: int) -> None:
+        stiffness = share * self.splitting.beta2 / self.state.beta1
+        floor = 8 * stiffness * self._relaxation + self._least_light
+        size = chosen(self.settings.object_step) * self._relaxation
+        size /= math.sqrt(len(self.estimate.slices))
+        for depth, obj in enumerate(self.estimate.slices):
+            step, batch_light = self._sums.of_slice(depth)
+            table, light = self._own.gradient_table[depth], self.state.illumination[depth]
+            add_rows(table, step, first, last)
+            self.splitting.add_pull(step, stiffness, first, last, depth)
+            ahead = self.splitting.extrapolated[depth]
+            step_object(
+                obj, ahead, step, table, batch_light, light, share, floor, size, first, last
+            )
+        self.clip(first, last)
+
+    def _update_probe(self) -> None:
+        step, exposure = self._sums.of_probe()
+        if self.settings.update_probe:
+            size = chosen(self.settings.probe_step) * self._relaxation
+            floor = _PROBE_FLOOR * float(np.einsum("ij,ij->", exposure, self._beam))
+            step_probe(self.estimate.probe, step, exposure, floor, size)
+        step.fill(0)
+        exposure.fill(0)
 
     def batches(self, rng: np.random.Generator) -> list[np.ndarray]:
         return spread_batches(self._order, self._batch_count, rng)
 
-    def step(self, batch: np.ndarray) -> None:
-        rows = self._row_of[batch]
-        bands = self.sweeper.sweep(
-            rows[rows >= 0], self._visit, data=True, multipliers="change", beside=self.tv.update
+    def rescale_multipliers(self, factor: float) -> None:
+        super().rescale_multipliers(factor)
+        self._own.gradient_table.view(np.float32)[:] *= factor
+
+    def begin_epoch(self) -> None:
+        context = self.context
+        self._relaxation = schedule.relaxation(self.state, context.noise)
+        momentum = schedule.momentum(self.state, context.noise)
+        self.pool.by_rows(self.estimate.slices.shape, partial(self._apply_momentum, momentum))
+        probe, previous = self.estimate.probe, self._own.previous_probe
+        probe[:], previous[:] = probe + momentum * (probe - previous), probe.copy()
+        # Unlike the map of illumination, this measure of its peak is the same in every tile.
+        light = context.tile.owned.within(context.tile.held).of(self.state.illumination[0])
+        squares, plain = context.communicator.total(
+            np.einsum("ij,ij->", light, light, dtype=np.float64), light.sum(dtype=np.float64)
         )
-        used = bands[:, 1] > 0
-        self._bands[used, 0] = np.minimum(self._bands[used, 0], bands[used, 0])
-        self._bands[:, 1] = np.maximum(self._bands[:, 1], bands[:, 1])
-        sums = self._step, self._batch_light, self._probe_step, self._exposure
-        for lane_sum, written in zip(sums, (bands, bands, None, None), strict=True):
-            lane_sum.fold(written)
-        self.team.add_up([each.total for each in sums[:2]], [each.total for each in sums[2:]])
-        self.lanes.by_rows(self.state.object.shape, partial(self._move_object, len(batch)))
-        self._move_probe()
+        self._least_light = _OBJECT_FLOOR * float(squares / plain)
+        self._beam = intensity(self.estimate.probe) / power(self.estimate.probe)
+        for term in self._terms:
+            term.begin_epoch()
+
+    def _apply_momentum(self, momentum: float, first: int, last: int) -> None:
+        arrays = self.estimate.slices, self.splitting.extrapolated, self._own.previous_object
+        for obj, ahead, previous in zip(*arrays, strict=True):
+            apply_momentum(obj, ahead, previous, momentum, first, last)
 
     def end_epoch(self) -> None:
-        fields = self.state.fields
-        self._next_gradient.fold(self._bands)
-        self.team.add_up(fields=[self._next_gradient.total])
-        fields["gradient"][:] = self._next_gradient.total
-        self._next_gradient.total.fill(0)
-        fields["light"] *= _LIGHT_MEMORY
+        self._sums.take_gradient(self._own.gradient_table)
+        self.state.illumination *= _ILLUMINATION_MEMORY
         self.state.factors[:] = 1
-        if self._refiner:
-            self._refiner.move_windows()
-        self._gauge.fix()
-
-    def _first_light(self) -> np.ndarray:
-        """M before any batch has been seen: an even share of all light, and one window more."""
-        lit, light = intensity(self.state.probe), np.zeros(self.state.object.shape, np.float32)
-        kernels.add_to_windows(light, self.sweeper.corners, lit[None])
-        self.team.add_up(fields=[light])
-        return np.minimum(light, light / self._batch_count + lit.max(), out=light)
-
-    def _coast(self, first: int, last: int) -> None:
-        fields = self.state.fields
-        momentum = momentum_at(self.settings, self.state.epoch, self.state.beta1)
-        coast(fields["object"], fields["leading"], fields["previous"], momentum, first, last)
-
-    def _visit(self, chunk: Chunk) -> None:
-        lane, factors = chunk.lane, self.state.factors[chunk.rows]
-        self.fit(chunk, self.state.beta1, factors)
-        self.tally[lane, 1] += kernels.absorb_multipliers(
-            *self.operands(chunk),
-            factors,
-            self._step[lane],
-            self._next_gradient[lane],
-            self._batch_light[lane],
-            self._probe_step[lane],
-            self._exposure[lane],
-        )
-        if self._refiner:
-            self._refiner.observe(chunk)
-
-    def _move_object(self, batch_size: int, first: int, last: int) -> None:
-        fields, step, share = self.state.fields, self._step.total, batch_size / self._total
-        stiffness = share * self.tv.beta2 / self.state.beta1
-        add_rows(fields["gradient"], step, first, last)
-        self.tv.add_pull(step, stiffness, first, last)
-        step_object(
-            self.state.object,
-            fields["leading"],
-            step,
-            fields["gradient"],
-            self._batch_light.total,
-            fields["light"],
-            share,
-            8 * stiffness * self._relaxation + self._least_light,
-            chosen(self.settings.object_step) * self._relaxation,
-            first,
-            last,
-        )
-        self.clip(first, last)
-
-    def _move_probe(self) -> None:
-        step, exposure = self._probe_step.total, self._exposure.total
-        # Against a blank object, the probe would take up the sample.
-        if self.settings.update_probe and self.state.epoch > 0:
-            floor = _PROBE_FLOOR * float(exposure.max())
-            size = chosen(self.settings.probe_step) * self._relaxation
-            step_probe(self.state.probe, step, exposure, floor, size)
-        step.fill(0)
-        exposure.fill(0)
+        for term in self._terms:
+            term.update()
+        if self._terms:
+            self.streamer.refresh()

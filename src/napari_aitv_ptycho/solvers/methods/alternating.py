@@ -1,4 +1,4 @@
-"""The order of steps in the paper's Algorithm 1, which most of its rivals share.
+"""The order of steps in the paper's Algorithm 1, which most of its baselines share.
 
 With T_j = F^-1(u_j + Lambda_j / beta1), the target of both least-squares steps:
 
@@ -17,10 +17,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..kernels import waves as kernels
+from ..context import Context
+from ..kernels import waves
 from ..runtime.streaming import Chunk
-from ..runtime.threads import LaneSum
-from .base import Context, Method
+from ..runtime.threads import ThreadSum
+from .base import Method
 
 
 class AlternatingMethod(Method):
@@ -31,16 +32,16 @@ class AlternatingMethod(Method):
     (T - psi) and `object_weight` that of S^T weight, both as `weighting` has them.
     """
 
-    keeps_multipliers = True
+    carries_multipliers = True
     probe_gamma = -1.0
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        obj, probe = self.state.object, self.state.probe
-        self._object_step = LaneSum(self.lanes, obj.shape, np.complex64)
-        self._object_weight = LaneSum(self.lanes, obj.shape, np.float32)
-        self._probe_step = LaneSum(self.lanes, probe.shape, np.complex64)
-        self._exposure = LaneSum(self.lanes, probe.shape[1:], np.float32)
+        obj, probe = self.estimate.slices[0], self.estimate.probe
+        self._object_step = ThreadSum(self.pool, obj.shape, np.complex64)
+        self._object_weight = ThreadSum(self.pool, obj.shape, np.float32)
+        self._probe_step = ThreadSum(self.pool, probe.shape, np.complex64)
+        self._exposure = ThreadSum(self.pool, probe.shape[1:], np.float32)
 
     @abstractmethod
     def probe_move(
@@ -57,39 +58,44 @@ class AlternatingMethod(Method):
         """For `(n, modes, h, w)` probes: the probes of the object's sum, and their weights."""
 
     def step(self, batch: np.ndarray) -> None:
-        state, sweep = self.state, self.sweeper.sweep
-        sweep(batch, self._set_targets, data=True, multipliers="change", beside=self.tv.update)
+        estimate, stream = self.estimate, self.streamer.stream
+        stream(
+            batch, self._set_targets, data=True, multipliers="change", beside=self.splitting.update
+        )
         if self.settings.update_probe:
-            state.probe += self.probe_move(batch, self._probe_step.take(), self._exposure.take())
+            estimate.probe += self.probe_move(batch, self._probe_step.take(), self._exposure.take())
 
-        self._shared_weighting = self.weighting(state.probe[None])
-        sweep(batch, self._gather_object_step, multipliers="read")
+        self._shared_weighting = self.weighting(estimate.probe[None])
+        stream(batch, self._gather_object_step, multipliers="read")
         move = self.object_move(batch, self._object_step.take(), self._object_weight.take())
-        state.fields["object"] += move
-        np.add(state.object, move, out=state.fields["leading"])
-        self.lanes.by_rows(move.shape, self.clip)
+        estimate.slices += move
+        np.add(estimate.slices, move, out=self.splitting.extrapolated)
+        self.pool.by_rows(move.shape, self.clip)
 
-        if self.keeps_multipliers:
-            sweep(batch, self._set_multipliers, multipliers="change")
+        if self.carries_multipliers:
+            stream(batch, self._set_multipliers, multipliers="change")
 
     def end_epoch(self) -> None:
         self.state.factors[:] = 1
 
     def _set_targets(self, chunk: Chunk) -> None:
-        lane, factors = chunk.lane, self.state.factors[chunk.rows] * self.keeps_multipliers
-        self.fit(chunk, self.state.beta1, factors)
+        factors = self.state.factors[chunk.rows] * self.carries_multipliers
+        self.misfits[chunk.rows] = self.streamer.fit(chunk, self.state.beta1, factors)
         if self.settings.update_probe:
-            sums = self._probe_step[lane], self._exposure[lane]
-            kernels.add_to_probe(*sums, *self.operands(chunk)[:3], self.probe_gamma)
-        self.tally[lane, 1] += kernels.store_targets(*self.operands(chunk), factors)
+            sums = self._probe_step[chunk.thread], self._exposure[chunk.thread]
+            waves.add_to_probe(*sums, *chunk.at_slice()[:3], self.probe_gamma)
+        residuals = waves.store_targets(*chunk.at_slice(), *chunk.multipliers, factors)
+        self.residuals[chunk.rows] = residuals
 
     def _gather_object_step(self, chunk: Chunk) -> None:
-        kernels.form_waves(*self.operands(chunk), np.ones(len(chunk.rows), np.complex64), -1.0)
+        ones, corners = np.ones(len(chunk.rows), np.complex64), chunk.exposure.corners
+        waves.form_waves(*chunk.at_slice(), *chunk.multipliers, ones, -1.0)
         probes, weights = self._shared_weighting
-        if self.sweeper.shifts_probe:
-            probes, weights = self.weighting(chunk.probes[..., : probes.shape[-1]].copy())
-        kernels.add_to_object(self._object_step[chunk.lane], chunk.waves, chunk.corners, probes)
-        kernels.add_to_windows(self._object_weight[chunk.lane], chunk.corners, weights)
+        if chunk.exposure.fractions.any():
+            moved = chunk.exposure.incident[0][..., : probes.shape[-1]]
+            probes, weights = self.weighting(moved.copy())
+        waves.add_to_object(self._object_step[chunk.thread], chunk.waves, corners, probes)
+        waves.add_to_windows(self._object_weight[chunk.thread], corners, weights)
 
     def _set_multipliers(self, chunk: Chunk) -> None:
-        kernels.subtract_exit_waves(*self.operands(chunk))
+        waves.subtract_exit_waves(*chunk.at_slice(), *chunk.multipliers)

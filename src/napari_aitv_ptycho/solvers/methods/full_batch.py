@@ -13,8 +13,8 @@ _TOLERANCE, _MOST_ITERATIONS = 1e-3, 50
 class FullBatchAdmm(LeastSquaresMethod):
     def object_move(self, batch: np.ndarray, step: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """(light - k Laplacian) move = step + k grad^T(v + y - grad z), k = beta2 / beta1."""
-        stiffness = np.float32(self.tv.beta2 / self.state.beta1)
-        self.tv.add_pull(step, float(stiffness), 0, len(step))
+        stiffness = np.float32(self.splitting.beta2 / self.state.beta1)
+        self.splitting.add_pull(step, float(stiffness), 0, len(step))
         diagonal = weight + self.object_floor * weight.max() + 4 * stiffness
 
         def apply(flat: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Pinning what a blind run's data leave free: scale, phase ramp and place.
+"""Pinning what a run's data leave free: scale, global phase, phase ramp and place.
 
 Each fix changes object and probe together, so that the patterns that they give stay the same,
 and carries the multipliers along.
@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...tuning.first_probe import intensity, power
+from ...optics.modes import intensity, power
+from ...optics.propagation import FarField
+from ...records import Extent, slots
 from ..layout import HALO
 from ..runtime.storage import row_blocks
-from .base import Context
+from .base import Method
 
 _RAMP_SAMPLES = 2**15
 # Phase steps well over this, in radians, are edges and not part of a ramp.
@@ -21,84 +23,108 @@ _LEAST_RAMP = 0.02
 # A probe is moved back once it strays this share of its window from the centre.
 _MOST_STRAY = 1 / 32
 
-_SCALES_AS_PROBE = {"object": -1, "leading": -1, "previous": -1, "gradient": 1, "light": 2}
-
 
 class Gauge:
-    def __init__(self, context: Context) -> None:
-        self._state, self._settings, self._team = context.state, context.settings, context.team
-        self._tile, self._shape = context.tile, np.array(context.layout.shape)
-        self._centres_probe = context.sweeper.is_far_field
+    def __init__(self, method: Method) -> None:
+        context = method.context
+        self._state, self._settings, self._estimate = method.state, method.settings, method.estimate
+        self._total, self._splitting = context.communicator.total, method.splitting
+        self._held, self._shape = context.tile.held, np.array(context.layout.shape)
+        self._centres_probe = isinstance(context.streamer.propagator, FarField)
+        self._fields = list(slots(self._state, Extent.PIXEL))
+        self._probes = [s.value for s in slots(self._state, Extent.SHARED) if s.is_like_probe]
+        # The pixels on which the object is measured, and those a lag above and to the left.
+        self._lag = lag = int(np.clip(self._shape.min() // 16, 1, HALO))
+        stride, owned = (
+            max(lag, int(np.sqrt(self._shape.prod() / _RAMP_SAMPLES))),
+            context.tile.owned,
+        )
+        rows, columns = (np.arange(lag, side, stride) for side in self._shape)
+        rows = rows[(rows >= owned.top) & (rows < owned.bottom), None] - self._held.top
+        columns = columns[(columns >= owned.left) & (columns < owned.right)] - self._held.left
+        self._here, self._behind = (rows, columns), ((rows - lag, columns), (rows, columns - lag))
 
     def fix(self) -> None:
-        if not self._settings.update_probe:
-            return
-        # Bounds on the object fix its scale or its ramp themselves.
-        if not self._settings.magnitude_bounds:
-            self._pin_power()
-        if not self._settings.phase_bounds_rad:
-            self._remove_ramp()
-        if self._centres_probe:
+        """Bounds on the object fix its scale or its phase themselves."""
+        settings = self._settings
+        if settings.update_probe and not settings.phase_bounds_rad:
+            for depth in range(len(self._estimate.slices)):
+                self._remove_ramp(depth)
+        self._pin_scale_and_phase()
+        if settings.update_probe and self._centres_probe:
             self._centre_probe()
 
-    def _pin_power(self) -> None:
-        state = self._state
-        scale = np.float32(np.sqrt(state.probe_power / np.float64(power(state.probe))))
-        state.probe *= scale
-        for name, exponent in _SCALES_AS_PROBE.items():
-            state.fields[name].view(np.float32)[:] *= scale**exponent
+    def _pin_scale_and_phase(self) -> None:
+        """The probe keeps its power, and slices are alike in magnitude, with a mean phase of 0."""
+        state, settings, slices = self._state, self._settings, self._estimate.slices
+        lit, values = state.illumination[0][self._here], slices[(slice(None), *self._here)]
+        means, levels = self._total(
+            (lit * values).sum(axis=(1, 2), dtype=np.complex128),
+            (lit * np.abs(values)).sum(axis=(1, 2), dtype=np.float64),
+        )
+        turns = np.exp(-1j * np.angle(means) * (not settings.phase_bounds_rad))
+        gains = np.ones(len(slices))
+        if not settings.magnitude_bounds and levels.all():
+            gains = np.exp(np.log(levels).mean()) / levels
+            if settings.update_probe:
+                excess = np.float64(power(self._estimate.probe)) / state.probe_power
+                gains *= np.sqrt(excess) ** (1 / len(slices))
+        for slot in self._fields:
+            for layer, gain, turn in zip(slot.value, gains, turns, strict=True):
+                factor = gain**-slot.scales_as_probe * (turn if layer.dtype.kind == "c" else 1)
+                if factor != 1:
+                    layer *= layer.dtype.type(factor)
+        if settings.update_probe:
+            for probe in self._probes:
+                probe *= np.complex64(1 / (gains * turns).prod())
+        else:
+            state.factors *= turns.prod()
 
-    def _remove_ramp(self) -> None:
-        state, held = self._state, self._tile.held
-        slope = self._slope()
+    def _remove_ramp(self, depth: int) -> None:
+        held, slope = self._held, self._slope(depth)
         if not np.abs(slope * self._shape).max() > _LEAST_RAMP:
             return
-        rows = np.exp(-1j * slope[0] * np.arange(held.top, held.bottom)).astype(np.complex64)
-        columns = np.exp(-1j * slope[1] * np.arange(held.left, held.right)).astype(np.complex64)
-        for field in state.fields.values():
-            if field.dtype.kind == "c":
-                field *= rows[:, None]
-                field *= columns
-        rows, columns = (np.arange(side) for side in state.probe.shape[1:])
-        state.probe *= np.exp(1j * slope[0] * rows).astype(np.complex64)[:, None]
-        state.probe *= np.exp(1j * slope[1] * columns).astype(np.complex64)
-        state.factors *= np.exp(-1j * (state.positions * slope).sum(axis=1))
+        places = np.arange(held.top, held.bottom), np.arange(held.left, held.right)
+        for slot in self._fields:
+            if slot.value.dtype.kind == "c":
+                _tilt(slot.value[depth], -slope, *places)
+        for probe in self._probes:
+            _tilt(probe, slope, *(np.arange(side) for side in probe.shape[-2:]))
+        self._state.factors *= np.exp(-1j * (self._estimate.positions * slope).sum(axis=1))
 
-    def _slope(self) -> np.ndarray:
+    def _slope(self, depth: int) -> np.ndarray:
         """The lit region's phase gradient, with edges discounted so that flat parts stay flat."""
-        lag = int(np.clip(self._shape.min() // 16, 1, HALO))
-        stride = max(lag, int(np.sqrt(self._shape.prod() / _RAMP_SAMPLES)))
-        owned, held = self._tile.owned, self._tile.held
-        rows, columns = (np.arange(lag, side, stride) for side in self._shape)
-        rows = rows[(rows >= owned.top) & (rows < owned.bottom), None] - held.top
-        columns = columns[(columns >= owned.left) & (columns < owned.right)] - held.left
-        here, behind = (rows, columns), ((rows - lag, columns), (rows, columns - lag))
-        obj, light = self._state.object, self._state.fields["light"]
-        turns = np.stack([obj[here] * obj[at].conj() for at in behind])
-        lit = np.stack([np.minimum(light[here], light[at]) for at in behind])
+        obj, light = self._estimate.slices[depth], self._state.illumination[depth]
+        turns = np.stack([obj[self._here] * obj[at].conj() for at in self._behind])
+        lit = np.stack([np.minimum(light[self._here], light[at]) for at in self._behind])
         steps = np.angle(turns).astype(np.float64)
         weights = lit * np.abs(turns) / (np.abs(steps) + _EDGE_STEP)
-        moment, mass = self._team.total((weights * steps).sum((1, 2)), weights.sum((1, 2)))
-        return moment / np.maximum(mass, 1e-300) / lag
+        moment, mass = self._total((weights * steps).sum((1, 2)), weights.sum((1, 2)))
+        return moment / np.maximum(mass, 1e-300) / self._lag
 
     def _centre_probe(self) -> None:
-        state, lit = self._state, intensity(self._state.probe)
+        table, lit = self._state.multipliers, intensity(self._estimate.probe)
         shift = [_stray(lit.sum(axis=other)) for other in (1, 0)]
         if not any(shift):
             return
         back = (-shift[0], -shift[1])
-        state.probe[:] = np.roll(state.probe, back, axis=(1, 2))
-        for name, field in state.fields.items():
+        for probe in self._probes:
+            probe[:] = np.roll(probe, back, axis=(-2, -1))
+        for field in (slot.value for slot in self._fields):
             for axis, by in zip((-2, -1), shift, strict=True):
-                sources = np.arange(field.shape[axis]) + by
-                field[:] = np.take(field, sources, axis=axis, mode="clip")
-            if name == "dual":
-                # The gradient is zero along the first row and column, and so is its dual.
-                field[0, 0], field[1, :, 0] = 0, 0
-        rows = np.arange(len(state.positions))
-        for part in row_blocks(state.multipliers, rows):
-            rolled = np.roll(state.multipliers.read(rows[part]), back, axis=(2, 3))
-            state.multipliers.write(rows[part], rolled)
+                field[:] = np.take(field, np.arange(field.shape[axis]) + by, axis, mode="clip")
+        self._splitting.restore_edge()
+        if variation := self._estimate.variation:
+            turns = (variation.tilts * shift / lit.shape).sum(axis=1)
+            self._state.factors *= np.exp(-2j * np.pi * turns)
+        rows = np.arange(table.shape[0])
+        for part in row_blocks(table, rows):
+            table.write(rows[part], np.roll(table.read(rows[part]), back, axis=(2, 3)))
+
+
+def _tilt(array: np.ndarray, slope: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+    array *= np.exp(1j * slope[0] * rows).astype(np.complex64)[:, None]
+    array *= np.exp(1j * slope[1] * columns).astype(np.complex64)
 
 
 def _stray(profile: np.ndarray) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...tuning.first_probe import intensity
+from ...optics.modes import intensity
 from .alternating import AlternatingMethod
 
 

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .base import chosen
+from ..state import chosen
 from .least_squares import LeastSquaresMethod
 
 
 class Phebie(LeastSquaresMethod):
-    keeps_multipliers = False
+    carries_multipliers = False
     probe_floor = object_floor = 1e-4
 
     def probe_move(self, batch: np.ndarray, step: np.ndarray, exposure: np.ndarray) -> np.ndarray:

@@ -1,26 +1,13 @@
-"""Which class runs which settings."""
+"""Which class runs which settings. The list itself is `methods.RULES`."""
 
 from __future__ import annotations
 
-from ...settings import Settings, variant
-from .admm import VarianceReducedAdmm
-from .base import Method
-from .douglas_rachford import DouglasRachford
-from .full_batch import FullBatchAdmm
-from .paper import PaperAdmm
-from .phebie import Phebie
-from .rpie import Rpie
+from importlib import import_module
 
-_METHODS: dict[str, type[Method]] = {
-    "variance_reduced": VarianceReducedAdmm,
-    "pie": PaperAdmm,
-    "sgd": PaperAdmm,
-    "admm_full_batch": FullBatchAdmm,
-    "rpie": Rpie,
-    "douglas_rachford": DouglasRachford,
-    "phebie": Phebie,
-}
+from ...settings import Settings, traits_of
+from .base import Method
 
 
 def method_class(settings: Settings) -> type[Method]:
-    return _METHODS[variant(settings.method, settings.estimator)]
+    module, name = traits_of(settings).home.split(".")
+    return getattr(import_module(f"{__package__}.{module}"), name)

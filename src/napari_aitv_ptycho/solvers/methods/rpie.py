@@ -10,35 +10,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...tuning.first_probe import intensity
-from ..kernels import waves as kernels
+from ...optics.modes import intensity
+from ..kernels import waves
 from ..runtime.streaming import Chunk
-from .base import Method, chosen
+from ..state import chosen
+from .base import Method
 
 
 class Rpie(Method):
     def batches(self, rng: np.random.Generator) -> list[np.ndarray]:
-        return [rng.permutation(len(self.state.positions))]
+        return [rng.permutation(len(self.estimate.positions))]
 
     def step(self, batch: np.ndarray) -> None:
-        self.sweeper.one_by_one(batch, self._visit)
+        self.streamer.one_by_one(batch, self._visit)
 
     def _visit(self, chunk: Chunk) -> None:
-        settings, obj, probe = self.settings, self.state.object, self.state.probe
-        self.fit(chunk, 0.0, np.zeros(1, np.complex64))
-        self.tally[0, 1] += intensity(chunk.buffer.waves[0]).sum()
+        settings, probe = self.settings, self.estimate.probe
+        changes, obj, corners, probes = chunk.at_slice()
+        self.misfits[chunk.rows] = self.streamer.fit(chunk, 0.0, np.zeros(1, np.complex64))
+        self.residuals[chunk.rows] = intensity(chunk.model.buffer.waves[0]).sum()
 
-        probes = chunk.probes[..., : probe.shape[-1]]
+        probes = probes[..., : probe.shape[-1]]
         lit, gamma = intensity(probes), chosen(settings.object_gamma)
         weights = chosen(settings.object_step) / ((1 - gamma) * lit + max(gamma, 1e-12) * lit.max())
         probes = probes * weights[:, None]
         # Both steps use the other's old value.
         if settings.update_probe:
             step, unused = np.zeros_like(probe), np.zeros(probe.shape[1:], np.float32)
-            kernels.add_to_probe(
-                step, unused, chunk.waves, obj, chunk.corners, chosen(settings.probe_gamma)
-            )
+            waves.add_to_probe(step, unused, changes, obj, corners, chosen(settings.probe_gamma))
             probe += chosen(settings.probe_step) * step
-        kernels.add_to_object(obj, chunk.waves, chunk.corners, probes)
-        top = chunk.corners[0, 0]
-        self.clip(top, top + probe.shape[1])
+        waves.add_to_object(obj, changes, corners, probes)
+        self.clip(corners[0, 0], corners[0, 0] + probe.shape[1])

@@ -1,55 +1,80 @@
-"""How penalties and steps change over a run."""
+"""How penalties and steps change as a run makes progress.
+
+Progress starts at 0, and the schedule is over at 1. It follows the misfit and never `epochs`, so a
+short run is the beginning of a long one.
+"""
 
 from __future__ import annotations
 
 import math
 
-from ...settings import Settings
-from .base import chosen
+from ...optics.noise import NoiseModel
+from ...result import Result
+from ...settings import Settings, traits_of
+from ..state import State, chosen
 
-# The share of the run over which they change; the rest is left to settle.
-_RAMP = 0.9
+# The schedule takes this many epochs once the misfit has stalled. While the misfit falls by this
+# share an epoch or more, the run is still finding its way, and goes at the slowest pace.
+_EPOCHS, _FAST_FALL, _SLOWEST_PACE = 16, 0.3, 0.25
 # The default method's gradient step at the start and the end, over the data term's curvature.
 _FIRST_STEP, _LAST_STEP = 0.8, 0.2
-# Momentum from epoch to epoch, and the share of the run after which it ends.
-_MOMENTUM, _COASTING = 0.75, 0.8
+_MOMENTUM, _FIRST_EPOCH_WITH_MOMENTUM = 0.75, 3
 
 
-def _between(first: float, last: float, settings: Settings, epoch: int) -> float:
-    progress = min(1.0, epoch / max(1, math.ceil(_RAMP * settings.epochs) - 1))
-    return first * (last / first) ** progress
+def advance(state: State, misfit: float) -> None:
+    """Count an epoch that ended with this misfit."""
+    fall = 1 - misfit / state.misfit if state.misfit else 0
+    pace = min(1, max(_SLOWEST_PACE, 1 - fall / _FAST_FALL))
+    state.progress = float(min(1, state.progress + pace / _EPOCHS))
+    state.misfit, state.epoch = float(misfit), state.epoch + 1
 
 
-def penalties_at(settings: Settings, epoch: int) -> tuple[float, float]:
-    """beta1 and beta2 for an epoch counted from 0. Methods without them project: a beta1 of 0."""
-    if settings.beta1 == "auto":
+def penalties(settings: Settings, progress: float) -> tuple[float, float]:
+    """beta1 and beta2. Methods without them project, which is a beta1 of 0."""
+    if "beta1" not in traits_of(settings).honours:
         return 0.0, 0.0
     return (
-        _between(settings.beta1, chosen(settings.beta1_final), settings, epoch),
-        _between(chosen(settings.beta2), chosen(settings.beta2_final), settings, epoch),
+        _between(chosen(settings.beta1), chosen(settings.beta1_final), progress),
+        _between(chosen(settings.beta2), chosen(settings.beta2_final), progress),
     )
 
 
-def curvature(noise: str) -> float:
-    """The data term's second derivative in the modulus, near its minimum."""
-    return 2.0 if noise == "poisson" else 1.0
-
-
-def relaxation_at(settings: Settings, epoch: int, beta1: float) -> float:
+def relaxation(state: State, noise: NoiseModel) -> float:
     """The factor by which the default method lengthens ADMM's own step of 1 / beta1.
 
     Low counts need a large beta1, which bounds the curvature at the worst detector pixel. An
     object pixel feels only the mean curvature, so its step can stay long.
     """
-    step = _between(_FIRST_STEP, _LAST_STEP, settings, epoch)
-    return max(1.0, step * beta1 / curvature(settings.noise))
+    step = _between(_FIRST_STEP, _LAST_STEP, state.progress)
+    return max(1.0, step * state.beta1 / noise.curvature)
 
 
-def momentum_at(settings: Settings, epoch: int, beta1: float) -> float:
+def momentum(state: State, noise: NoiseModel) -> float:
     """The share of the last epoch's move that is made again, which speeds up low frequencies.
 
     Under a small beta1 the multipliers already carry momentum of their own.
     """
-    if not 3 <= epoch < _COASTING * settings.epochs:
+    if state.epoch < _FIRST_EPOCH_WITH_MOMENTUM:
         return 0.0
-    return _MOMENTUM * beta1 / (beta1 + 0.05 * curvature(settings.noise))
+    return _MOMENTUM * state.beta1 / (state.beta1 + 0.05 * noise.curvature)
+
+
+def progress_of(result: Result) -> float:
+    """How far a result's schedule had come. One of version 1 shows that only in its beta1."""
+    history, first, last = result.history, result.settings.beta1, result.settings.beta1_final
+    if "progress" in history:
+        return float(history["progress"][-1])
+    if isinstance(first, str) or isinstance(last, str) or "beta1" not in history:
+        return 0.0
+    return 1.0 if first == last else min(1, math.log(history["beta1"][-1] / first, last / first))
+
+
+def has_settled(result: Result, tolerance: float) -> bool:
+    """Whether the schedule is over, if there is one, and the last epoch changed little."""
+    settings = result.settings
+    ramps = (settings.beta1, settings.beta2) != (settings.beta1_final, settings.beta2_final)
+    return (not ramps or progress_of(result) >= 1) and result.history["change"][-1] < tolerance
+
+
+def _between(first: float, last: float, progress: float) -> float:
+    return first * (last / first) ** progress

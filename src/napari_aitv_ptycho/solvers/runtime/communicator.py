@@ -1,4 +1,4 @@
-"""What the tiles of one run tell each other. A run on one machine is a team of one."""
+"""What the tiles of one run tell each other."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
-class Team:
-    """A team of one, which has nothing to exchange."""
+class Communicator:
+    """That of a run on one machine, which has nothing to exchange."""
 
-    def add_up(self, fields: Sequence[np.ndarray] = (), totals: Sequence[np.ndarray] = ()) -> None:
+    def allreduce(
+        self, fields: Sequence[np.ndarray] = (), totals: Sequence[np.ndarray] = ()
+    ) -> None:
         """In place, sum object-shaped `fields` where tiles overlap, and `totals` over all tiles."""
 
     def align(self, fields: Sequence[np.ndarray]) -> None:
@@ -20,5 +22,5 @@ class Team:
     def total(self, *values: ArrayLike) -> list[np.ndarray]:
         """Each value summed over all tiles."""
         arrays = [np.array(value) for value in values]
-        self.add_up(totals=arrays)
+        self.allreduce(totals=arrays)
         return arrays

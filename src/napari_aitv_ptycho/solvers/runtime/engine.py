@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 from ...control import Control
+from ...scan import Scan
 from ...settings import Settings
 from ..layout import Tile
-from .communicator import Team
-from .first_state import Job
-from .plan import plan_run
-from .tile_run import Report, Run
+from .communicator import Communicator
+from .measurements import Statistics
+from .plan import Machine
+from .tile_solver import TileSolver
 
 
 class WorkerLost(Exception):
@@ -19,29 +20,31 @@ class WorkerLost(Exception):
 
 
 class Engine(Protocol):
-    tiles: list[Tile]
-    settings: Settings
-    fingerprint: str
+    count: int
 
-    def epoch(self, weight: float | None) -> list[Report]: ...
+    def load(
+        self, scan: Scan, settings: Settings, tiles: list[Tile], modes: int
+    ) -> list[Statistics]: ...
 
-    def save(self, paths: list[Path]) -> None: ...
+    def each(self, method: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+        """Call a method of each tile's `TileSolver`, with its own entry of each list."""
 
     def close(self) -> None: ...
 
 
 class LocalEngine:
-    def __init__(self, job: Job, control: Control) -> None:
-        self.tiles = job.layout.tiles(1)
-        plan = plan_run(job.scan, job.settings, self.tiles[0])
-        self._run = Run(job, self.tiles[0], plan, Team(), control)
-        self.settings, self.fingerprint = self._run.settings, self._run.fingerprint
+    count = 1
 
-    def epoch(self, weight: float | None) -> list[Report]:
-        return [self._run.epoch(weight)]
+    def __init__(self, control: Control) -> None:
+        self._solver = TileSolver(0, lambda _: Communicator(), control)
 
-    def save(self, paths: list[Path]) -> None:
-        self._run.save(paths[0])
+    def load(
+        self, scan: Scan, settings: Settings, tiles: list[Tile], modes: int
+    ) -> list[Statistics]:
+        return [self._solver.load(scan, settings, tiles[0], modes, Machine.of(settings))]
+
+    def each(self, method: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+        return [method(self._solver, *(own[0] for own in arguments))]
 
     def close(self) -> None:
-        self._run.close()
+        self._solver.close()

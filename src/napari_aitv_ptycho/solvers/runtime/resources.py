@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 import psutil
 from dask.system import cpu_count
 
+# A thread reserves a stack and a heap of its own. Besides the solver's, some read and some write.
+_THREAD_BYTES, _HELPER_THREADS = 72 * 2**20, 2
 # For each version of Linux control groups: its folder, limit, use, and reclaimable cache.
 _CGROUPS = (
     ("", "memory.max", "memory.current", ("inactive_file", "active_file")),
@@ -22,6 +25,21 @@ _CGROUPS = (
 def usable_cores() -> int:
     """Physical cores, within the process's affinity and its container's quota."""
     return max(1, min(cpu_count(), psutil.cpu_count(logical=False) or cpu_count()))
+
+
+def address_space_left(threads: int) -> float:
+    """The bytes that `ulimit -v` and `ulimit -d` still allow a run with so many threads."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    process, left = psutil.Process(), math.inf
+    used = process.memory_info()
+    for kind, size in (
+        (psutil.RLIMIT_AS, used.vms),
+        (psutil.RLIMIT_DATA, getattr(used, "data", 0)),
+    ):
+        if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+            left = min(left, max(0, limit - size - _THREAD_BYTES * (threads + _HELPER_THREADS)))
+    return left
 
 
 def available_memory(root: Path = Path("/")) -> int:

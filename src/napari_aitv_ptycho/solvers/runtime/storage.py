@@ -113,7 +113,10 @@ Table = MemoryTable | DiskTable
 
 def new_table(shape: tuple[int, ...], dtype: DTypeLike, folder: Path | None) -> Table:
     """A table on disk in `folder`, or in memory if there is none."""
-    return MemoryTable(shape, dtype) if folder is None else DiskTable(shape, dtype, folder)
+    if folder is None:
+        return MemoryTable(shape, dtype)
+    folder.mkdir(parents=True, exist_ok=True)
+    return DiskTable(shape, dtype, folder)
 
 
 def row_blocks(table: Table, rows: Rows) -> Iterator[slice]:

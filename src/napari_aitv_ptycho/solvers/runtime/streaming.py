@@ -8,69 +8,82 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft
 
 from ...control import Control, raise_if_stopped
-from ...optics.propagation import shift_ramps, split_positions
-from ..kernels import waves as kernels
+from ...geometry import Geometry
+from ...optics.forward import Exposure, ForwardModel, Spectra
+from ...optics.noise import NoiseModel
+from ...optics.propagation import split_positions
+from ..kernels import detector, waves
 from ..layout import Tile
 from ..state import State
 from .measurements import dead_mark
-from .propagators import FarField, Propagator, WaveBuffer
 from .storage import Table
-from .threads import Lanes, RowJob
+from .threads import RowJob, ThreadPool
+
+NO_IMAGE = np.empty((0, 0), np.float32)
+NO_SUMS = np.empty((0, 0, 0), np.float32)
 
 
 @dataclass(slots=True)
 class Chunk:
-    """A few patterns on one lane. `rows` are their numbers in the tile."""
+    """A few patterns on one thread. `rows` are their numbers in the tile."""
 
-    lane: int
+    thread: int
     rows: np.ndarray
-    corners: np.ndarray
-    fractions: np.ndarray
-    probes: np.ndarray
-    buffer: WaveBuffer
+    model: ForwardModel
+    exposure: Exposure
+    slices: np.ndarray
     data: tuple[np.ndarray, np.ndarray]
     multipliers: tuple[np.ndarray, np.ndarray]
 
     @property
     def waves(self) -> np.ndarray:
-        return self.buffer.padded
+        return self.model.buffer.padded
+
+    def at_slice(self, depth: int = -1) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The arguments with which kernels begin: waves, object, corners and incident waves."""
+        return self.waves, self.slices[depth], self.exposure.corners, self.exposure.incident[depth]
 
 
-class Sweeper:
-    """Visits patterns with their data, multipliers and shifted probes at hand."""
+class Streamer:
+    """Visits patterns with their data, their multipliers and their illumination at hand."""
 
     def __init__(
         self,
         state: State,
         tile: Tile,
         data: Table,
-        propagator: Propagator,
-        lanes: Lanes,
+        geometry: Geometry | None,
+        noise: NoiseModel,
+        pool: ThreadPool,
         chunk: int,
         control: Control,
     ) -> None:
-        self._state, self._data, self._propagator = state, data, propagator
-        self._lanes, self._chunk, self._control = lanes, chunk, control
+        self._state, self._data, self._noise = state, data, noise
+        self._pool, self._chunk, self._control = pool, chunk, control
         self._origin = np.array([tile.held.top, tile.held.left])
-        modes, height, width = state.probe.shape
-        self._buffers = [WaveBuffer(chunk, (modes, height, width)) for _ in range(lanes.count)]
-        self._shifters = [WaveBuffer(chunk, (modes, height, width)) for _ in range(lanes.count)]
-        self.is_far_field = isinstance(propagator, FarField)
+        self.models = [ForwardModel(state.estimate, geometry, chunk) for _ in range(pool.count)]
+        self.propagator = self.models[0].propagator
         self._dead = dead_mark(data.dtype)
-        self._no_data = (np.empty((0, height, width), data.dtype), np.empty(0, np.int64))
-        self._no_multipliers = (np.empty((0, modes, height, width), np.complex64), self._no_data[1])
-        self.place_windows()
+        no_slots = np.empty(0, np.int64)
+        self._no_data = np.empty((0, *data.shape[1:]), data.dtype), no_slots
+        self._no_multipliers = np.empty((0, *state.estimate.probe.shape), np.complex64), no_slots
+        self.refresh()
 
-    def place_windows(self) -> None:
-        """Take up the state's positions."""
-        corners, self.fractions = split_positions(self._state.positions)
+    def refresh(self) -> None:
+        """Take up the state's positions and background."""
+        estimate = self._state.estimate
+        corners, self.fractions = split_positions(estimate.positions)
         self.corners = corners - self._origin
-        self.shifts_probe = bool(self.fractions.any())
+        self._background = self._extra_light = NO_IMAGE
+        if estimate.background is not None:
+            self._background = self._extra_light = self.propagator.arrange(estimate.background)
+        if self._noise.offset:
+            self._extra_light = np.full(self._data.shape[1:], self._noise.offset, np.float32)
+            self._extra_light += self._background if self._background.size else 0
 
-    def sweep(
+    def stream(
         self,
         rows: np.ndarray,
         visit: Callable[[Chunk], None],
@@ -81,74 +94,77 @@ class Sweeper:
     ) -> np.ndarray:
         """Call `visit` on every chunk of `rows`, and `beside` on every row of the object.
 
-        Returns the band of the object's rows that each lane's windows covered.
+        Returns the band of the object's rows that each thread's windows covered.
         """
-        count, height = self._lanes.count, self._state.probe.shape[1]
+        estimate, count = self._state.estimate, self._pool.count
         rows = rows[np.argsort(self.corners[rows, 0], kind="stable")]
-        bands = np.zeros((count, 2), np.int64)
-        spectra = self._probe_spectra() if self.shifts_probe else None
+        bands, spectra = np.zeros((count, 2), np.int64), Spectra(estimate)
 
-        def work(lane: int) -> None:
-            own = rows[-(-len(rows) * lane // count) : -(-len(rows) * (lane + 1) // count)]
+        def work(thread: int) -> None:
+            own = rows[-(-len(rows) * thread // count) : -(-len(rows) * (thread + 1) // count)]
             if len(own):
-                bands[lane] = self.corners[own[0], 0], self.corners[own[-1], 0] + height
-                self._visit_all(lane, own, self._chunk, visit, data, multipliers, spectra)
+                bands[thread] = self.corners[own[[0, -1]], 0] + (0, estimate.probe.shape[1])
+                self._visit_all(thread, own, self._chunk, visit, data, multipliers, spectra)
             if beside is not None:
-                beside(*self._lanes.rows(lane, len(self._state.object)))
+                beside(*self._pool.rows(thread, estimate.slices.shape[1]))
 
-        self._lanes.each(work)
+        self._pool.each(work)
         return bands
 
     def one_by_one(self, rows: np.ndarray, visit: Callable[[Chunk], None]) -> None:
         """Visit patterns in the order given, each with the probe that the last one left."""
         self._visit_all(0, rows, 1, visit, True, None, None)
 
-    def fit(self, chunk: Chunk, beta: float, poisson: bool) -> float:
-        """Turn the chunk's waves x into F^-1 prox(F x) - x. Returns the misfit of prox(F x)."""
-        self._propagator.forward(chunk.buffer, chunk.fractions)
-        misfit = kernels.fit_moduli(chunk.waves, *chunk.data, self._dead, beta, poisson)
-        self._propagator.backward(chunk.buffer, chunk.fractions)
-        return misfit
+    def fit(
+        self, chunk: Chunk, beta: float, factors: np.ndarray, light_sums: np.ndarray = NO_SUMS
+    ) -> np.ndarray:
+        """waves = F^-1 prox(F x) - x, for x = psi - factors * multipliers: two FFTs a pattern.
+
+        Returns each pattern's misfit of prox(F x).
+        """
+        self._to_detector(chunk, -factors)
+        noise = self._noise
+        model = self._extra_light, noise.offset, beta, noise.poisson
+        misfits = detector.fit_moduli(
+            chunk.waves, *chunk.data, self._dead, *model, light_sums, noise.gain
+        )
+        self.propagator.backward(chunk.model.buffer, chunk.exposure.fractions)
+        return misfits
+
+    def misfits(self, rows: np.ndarray) -> np.ndarray:
+        """The summed squares of modelled less measured amplitude, for each of the rising `rows`."""
+        found = np.empty(len(rows))
+
+        def measure(chunk: Chunk) -> None:
+            self._to_detector(chunk, np.zeros(len(chunk.rows), np.complex64))
+            found[np.searchsorted(rows, chunk.rows)] = detector.amplitude_misfits(
+                chunk.waves, *chunk.data, self._dead, self._background
+            )
+
+        self.stream(rows, measure, data=True)
+        return found
+
+    def _to_detector(self, chunk: Chunk, factors: np.ndarray) -> None:
+        waves.form_waves(*chunk.at_slice(), *chunk.multipliers, factors, 1.0)
+        self.propagator.forward(chunk.model.buffer, chunk.exposure.fractions)
 
     def _visit_all(
         self,
-        lane: int,
+        thread: int,
         rows: np.ndarray,
         size: int,
         visit: Callable[[Chunk], None],
         data: bool,
         multipliers: str | None,
-        spectra: np.ndarray | None,
+        spectra: Spectra | None,
     ) -> None:
+        estimate, table, model = self._state.estimate, self._state.multipliers, self.models[thread]
         groups = [rows[first : first + size] for first in range(0, len(rows), size)]
         measured = self._data.stream(groups, False) if data else ()
-        table = self._state.multipliers
         stored = table.stream(groups, multipliers == "change") if multipliers else ()
         for group, own_data, own_multipliers in itertools.zip_longest(groups, measured, stored):
             raise_if_stopped(self._control)
-            fractions = self.fractions[group]
-            chunk = Chunk(
-                lane,
-                group,
-                self.corners[group],
-                fractions,
-                self._probes(lane, fractions, spectra),
-                self._buffers[lane],
-                own_data or self._no_data,
-                own_multipliers or self._no_multipliers,
-            )
-            visit(chunk)
-
-    def _probe_spectra(self) -> np.ndarray:
-        return fft.fft2(self._state.probe, norm="forward")
-
-    def _probes(self, lane: int, fractions: np.ndarray, spectra: np.ndarray | None) -> np.ndarray:
-        if not self.shifts_probe:
-            return self._state.probe[None]
-        spectra = self._probe_spectra() if spectra is None else spectra
-        shifter, count = self._shifters[lane], len(fractions)
-        kernels.apply_ramps(
-            shifter.padded, spectra, *shift_ramps(self._state.probe.shape, fractions)
-        )
-        shifter.backward(count)
-        return shifter.padded[:count]
+            place = self.corners[group], self.fractions[group]
+            exposure = model.expose(group, *place, spectra or Spectra(estimate))
+            tables = own_data or self._no_data, own_multipliers or self._no_multipliers
+            visit(Chunk(thread, group, model, exposure, estimate.slices, *tables))

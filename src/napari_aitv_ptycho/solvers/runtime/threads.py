@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
-from ..kernels.fields import fold_lanes
+from ..kernels.fields import fold_copies
 
 # Under this many pixels, waking the threads takes longer than the work.
 _LEAST_SHARED_PIXELS = 2**16
@@ -15,14 +15,14 @@ _LEAST_SHARED_PIXELS = 2**16
 RowJob = Callable[[int, int], object]
 
 
-class Lanes:
+class ThreadPool:
     def __init__(self, count: int) -> None:
         self.count = count
-        self._pool = ThreadPoolExecutor(max(count - 1, 1), "ptycho-lane")
+        self._executor = ThreadPoolExecutor(max(count - 1, 1), "ptycho-solver")
 
     def each(self, job: Callable[[int], object]) -> None:
-        """Run `job(lane)` on every lane; the caller's thread is lane 0."""
-        others = [self._pool.submit(job, lane) for lane in range(1, self.count)]
+        """Run `job(thread)` on every thread; the caller's is number 0."""
+        others = [self._executor.submit(job, thread) for thread in range(1, self.count)]
         try:
             job(0)
         finally:
@@ -30,40 +30,40 @@ class Lanes:
         for other in others:
             other.result()
 
-    def rows(self, lane: int, height: int) -> tuple[int, int]:
-        return height * lane // self.count, height * (lane + 1) // self.count
+    def rows(self, thread: int, height: int) -> tuple[int, int]:
+        return height * thread // self.count, height * (thread + 1) // self.count
 
     def by_rows(self, shape: tuple[int, ...], job: RowJob) -> None:
         """Run `job(first, last)` over all rows of an array of `shape`."""
         if shape[-2] * shape[-1] < _LEAST_SHARED_PIXELS:
             job(0, shape[-2])
         else:
-            self.each(lambda lane: job(*self.rows(lane, shape[-2])))
+            self.each(lambda thread: job(*self.rows(thread, shape[-2])))
 
     def close(self) -> None:
-        self._pool.shutdown()
+        self._executor.shutdown()
 
 
-class LaneSum:
-    """An array to which all lanes add at once, each in a copy of its own.
+class ThreadSum:
+    """An array to which all threads add at once, each in a copy of its own.
 
-    A lane's patterns lie in one band of the object, and the system lends no memory to the rows
+    A thread's patterns lie in one band of the object, and the system lends no memory to the rows
     of its copy that it never touches.
     """
 
-    def __init__(self, lanes: Lanes, shape: tuple[int, ...], dtype: type) -> None:
-        self._copies: np.ndarray = np.zeros((lanes.count, *shape), dtype)
+    def __init__(self, pool: ThreadPool, shape: tuple[int, ...], dtype: type) -> None:
+        self._copies: np.ndarray = np.zeros((pool.count, *shape), dtype)
         floats = self._copies.view(np.float32)
-        self._floats = floats.reshape(lanes.count, -1, floats.shape[-1])
-        self._everywhere = np.tile([0, self._floats.shape[1]], (lanes.count, 1))
+        self._floats = floats.reshape(pool.count, -1, floats.shape[-1])
+        self._everywhere = np.tile([0, self._floats.shape[1]], (pool.count, 1))
         self.total = self._copies[0]
 
-    def __getitem__(self, lane: int) -> np.ndarray:
-        return self._copies[lane]
+    def __getitem__(self, thread: int) -> np.ndarray:
+        return self._copies[thread]
 
     def fold(self, bands: np.ndarray | None = None) -> None:
-        """Move all copies into `total`, given the `bands` of rows that the lanes wrote to."""
-        fold_lanes(self._floats, self._everywhere if bands is None else bands)
+        """Move all copies into `total`, given the `bands` of rows that the threads wrote to."""
+        fold_copies(self._floats, self._everywhere if bands is None else bands)
 
     def take(self) -> np.ndarray:
         """The sum, after which all copies start again from zero."""

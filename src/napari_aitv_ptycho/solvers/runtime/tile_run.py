@@ -1,83 +1,96 @@
-"""One tile's run: set-up, and an epoch at a time. On one machine the tile is the whole scan."""
+"""One job on one tile, an epoch at a time. On one machine the tile is the whole scan."""
 
 from __future__ import annotations
 
 import math
 import time
-from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from ...control import Control
+from ...optics.estimate import Estimate
+from ...optics.modes import intensity, power
+from ...optics.noise import NoiseModel
+from ...records import Extent, mapped, slots
+from ...settings import Settings, traits_of
+from ..context import Context
 from ..kernels.fields import squared_distance
-from ..layout import Tile
-from ..methods.base import Context, chosen
+from ..kernels.waves import add_to_windows
+from ..layout import Tile, spread_sample
+from ..methods import schedule
+from ..methods.gauge import Gauge
 from ..methods.registry import method_class
-from ..methods.schedule import penalties_at
-from . import checkpoint
-from .communicator import Team
-from .first_state import Job, first_state
-from .measurements import load_patterns
-from .plan import Plan
-from .propagators import propagator_for
-from .storage import Table, new_table
-from .streaming import Sweeper
-from .threads import Lanes
+from ..state import Job, State, chosen
+from .communicator import Communicator
+from .storage import Table
+from .streaming import Streamer
+from .threads import ThreadPool
 
 # The relative change of a larger object is measured on a regular sample of its pixels.
 _MOST_COMPARED_PIXELS = 2**20
+# The misfit is measured on this share of the patterns, within these counts.
+_MISFIT_SHARE, _MISFIT_COUNTS = 1 / 16, (10, 128)
 
 
 @dataclass(frozen=True)
 class Report:
-    """A tile's news after an epoch. Its `record` and `probe` are the whole run's."""
+    """A tile's news after an epoch. Its slices cover what it owns, and `record` the whole run."""
 
     record: dict[str, float]
-    owned: np.ndarray
-    probe: np.ndarray
-    positions: np.ndarray
+    estimate: Estimate
 
 
-class Run:
-    """`settings` holds the values that "auto" chose, and `fingerprint` identifies the data."""
+def noise_model(settings: Settings) -> NoiseModel:
+    if "read_noise" not in traits_of(settings).honours:
+        return NoiseModel.of(settings.noise)
+    return NoiseModel.of(
+        settings.noise, chosen(settings.detector_gain), chosen(settings.read_noise)
+    )
 
-    def __init__(self, job: Job, tile: Tile, plan: Plan, team: Team, control: Control) -> None:
-        self._tile, self._team, self._owned = tile, team, tile.owned.within(tile.held)
-        self._control = control
-        self._stride = math.ceil(math.sqrt(math.prod(job.layout.shape) / _MOST_COMPARED_PIXELS))
-        scan, count = job.scan, len(tile.patterns)
-        with ExitStack() as stack:
 
-            def table(shape: tuple[int, ...], dtype: np.dtype, folder: Path | None) -> Table:
-                if folder is not None:
-                    folder.mkdir(parents=True, exist_ok=True)
-                made = new_table((*shape, *scan.frame_shape), dtype, folder)
-                stack.callback(made.close)
-                return made
+class TileRun:
+    """`job.start` is this tile's share alone."""
 
-            propagator = propagator_for(scan.frame_shape, scan.geometry)
-            data = table((count,), plan.data_dtype, plan.data_folder)
-            statistics = load_patterns(scan, tile.patterns, data, propagator, team, control)
-            self.fingerprint = checkpoint.fingerprint(scan, statistics.checksum)
-            self._data_power = len(scan) * float(statistics.mean[statistics.valid].sum(dtype=float))
+    def __init__(
+        self,
+        job: Job,
+        tile: Tile,
+        tables: tuple[Table, Table],
+        pool: ThreadPool,
+        chunk: int,
+        communicator: Communicator,
+        control: Control,
+    ) -> None:
+        settings, layout, (data, multipliers) = job.settings, job.layout, tables
+        self._settings, self._communicator, self._data_power = (
+            settings,
+            communicator,
+            job.data_power,
+        )
+        self.tile, self._owned = tile, tile.owned.within(tile.held)
+        self._stride = math.ceil(math.sqrt(math.prod(layout.shape) / _MOST_COMPARED_PIXELS))
+        self._count = len(layout.positions)
+        sample = spread_sample(
+            layout.positions, np.clip(_MISFIT_SHARE * self._count, *_MISFIT_COUNTS)
+        )
+        self._sampled = np.flatnonzero(np.isin(tile.patterns, sample))
 
-            control.report("Choosing settings")
-            rows = 0 if job.settings.method == "rpie" else count
-            multipliers = table((rows, plan.modes), np.dtype(np.complex64), plan.multiplier_folder)
-            self.settings, self.state = first_state(job, tile, statistics, multipliers)
-            lanes = Lanes(plan.threads)
-            stack.callback(lanes.close)
-            sweeper = Sweeper(self.state, tile, data, propagator, lanes, plan.chunk, control)
-            control.report("Compiling kernels (slow only on the first run)")
-            context = Context(self.state, self.settings, job.layout, tile, sweeper, lanes, team)
-            self._method = method_class(self.settings)(context)
-            if job.resumed:
-                control.report("Reading the checkpoint")
-                checkpoint.restore(job.resumed, self.fingerprint, self.state, tile, control)
-                sweeper.place_windows()
-            self._resources = stack.pop_all()
+        self.state = state = _first_state(job, multipliers)
+        noise = noise_model(settings)
+        streamer = Streamer(state, tile, data, job.geometry, noise, pool, chunk, control)
+        add_to_windows(
+            state.illumination[0], streamer.corners, intensity(state.estimate.probe)[None]
+        )
+        communicator.allreduce(fields=[state.illumination[0]])
+        state.illumination[1:] = state.illumination[0]
+        parts = job.geometry, layout, tile, streamer, pool, communicator
+        self._method = method_class(settings)(Context(state, settings, noise, *parts))
+        self._gauge = None if traits_of(settings).as_published else Gauge(self._method)
+
+    def take_up_state(self) -> None:
+        """After a checkpoint has overwritten the state."""
+        self._method.streamer.refresh()
 
     def epoch(self, weight: float | None) -> Report:
         began, state, method = time.perf_counter(), self.state, self._method
@@ -86,53 +99,87 @@ class Run:
         # Overflow shows in the record, where the loop looks for it.
         with np.errstate(all="ignore"):
             method.begin_epoch()
-            for batch in method.batches(np.random.default_rng([self.settings.seed, state.epoch])):
+            for batch in method.batches(np.random.default_rng([self._settings.seed, state.epoch])):
                 method.step(batch)
             method.end_epoch()
-            self._team.align(list(state.fields.values()))
-            state.epoch += 1
+            if self._gauge:
+                self._gauge.fix()
+            self._communicator.align([slot.value for slot in slots(state, Extent.PIXEL)])
             record = self._record(before)
-        owned = self._owned.of(state.object).copy()
-        record["seconds"] = time.perf_counter() - began
-        return Report(record, owned, state.probe.copy(), state.positions.copy())
-
-    def save(self, path: Path) -> None:
-        checkpoint.write_part(path, self.state, self._tile, self._control)
-
-    def close(self) -> None:
-        self._resources.close()
+            schedule.advance(state, record["misfit"])
+        own = mapped(
+            state.estimate,
+            pixel=lambda a: self._owned.of(a).copy(),
+            shared=np.copy,
+            pattern=np.copy,
+        )
+        return Report({**record, "seconds": time.perf_counter() - began}, own)
 
     def _set_penalties(self, weight: float | None) -> None:
-        state, settings = self.state, self.settings
-        beta1, beta2 = penalties_at(settings, state.epoch)
+        state, settings = self.state, self._settings
+        beta1, beta2 = schedule.penalties(settings, state.progress)
         if settings.regularizer != "none":
             state.weight = state.weight if weight is None else weight
             if state.weight and settings.weight:
                 beta2 *= state.weight / chosen(settings.weight)  # Keeps the prox's threshold.
-        # Multipliers are stored over their penalties.
-        for name, old, new in (("gradient", state.beta1, beta1), ("dual", state.beta2, beta2)):
-            if name in state.fields and new != old:
-                state.fields[name].view(np.float32)[:] *= old / new
-        if beta1 != state.beta1:
-            state.factors *= state.beta1 / beta1
-        state.beta1, state.beta2 = beta1, beta2
+        self._method.set_penalties(beta1, beta2)
 
     def _compared(self) -> np.ndarray:
-        top, left = self._tile.owned.top, self._tile.owned.left
-        stride = self._stride
-        return self._owned.of(self.state.object)[-top % stride :: stride, -left % stride :: stride]
+        (top, _, left, _), stride = self.tile.owned, self._stride
+        owned = self._owned.of(self.state.estimate.slices)
+        return owned[:, -top % stride :: stride, -left % stride :: stride]
 
     def _record(self, before: np.ndarray) -> dict[str, float]:
         state, method = self.state, self._method
-        moved = squared_distance(np.ascontiguousarray(self._compared()), before)
-        (sums,) = self._team.total([*method.tally.sum(0), *method.tv.measure(self._owned), *moved])
-        misfit, residual, penalty, gradient_residual, distance, size = sums
+        flat = len(before) * before.shape[1], before.shape[2]
+        now = np.ascontiguousarray(self._compared())
+        moved = squared_distance(now.reshape(flat), before.reshape(flat))
+        own = [method.residuals.sum(), *method.splitting.measure(self._owned), *moved]
+        residual, penalty, gradient_residual, distance, size = self._communicator.total(own)[0]
         return {
-            "misfit": (misfit + residual) / self._data_power,
+            "misfit": self._misfit() / self._data_power,
             "regularizer": penalty,
             "data_residual": np.sqrt(residual / self._data_power),
             "gradient_residual": np.sqrt(gradient_residual / size) / self._stride,
             "change": np.sqrt(distance / size),
             "weight": state.weight,
             "beta1": state.beta1,
+            "progress": state.progress,
         }
+
+    def _misfit(self) -> float:
+        """The whole scan's misfit, from that of a fixed sample of patterns.
+
+        Each pattern also has a rough misfit from its last visit. As far as the two agree in the
+        sample, the rough ones correct for the sample's being better or worse than the rest.
+        """
+        rough = self._method.misfits + self._method.residuals
+        x, y = rough[self._sampled], self._method.streamer.misfits(self._sampled)
+        own = [len(x), x.sum(), y.sum(), (x * x).sum(), (x * y).sum(), (y * y).sum(), rough.sum()]
+        n, x_sum, y_sum, xx, xy, yy, rough_sum = self._communicator.total(own)[0]
+        spread = (xx - x_sum**2 / n) * (yy - y_sum**2 / n)
+        agreement = np.clip((xy - x_sum * y_sum / n) / np.sqrt(spread), 0, 1) if spread > 0 else 0
+        correction = (rough_sum / self._count * n / x_sum) ** agreement if x_sum > 0 else 1
+        return y_sum / n * self._count * correction
+
+
+def _first_state(job: Job, multipliers: Table) -> State:
+    settings = job.settings
+    estimate = mapped(
+        job.start,
+        pixel=lambda array: np.array(array, np.complex64, order="C"),
+        shared=lambda array: np.array(array, "c8" if array.dtype.kind == "c" else "f4", order="C"),
+        pattern=lambda array: np.array(array, np.float64),
+    )
+    beta1, beta2 = schedule.penalties(settings, job.progress)
+    return State(
+        estimate,
+        multipliers,
+        factors=np.zeros(len(estimate.positions), np.complex64),
+        illumination=np.zeros(estimate.slices.shape, np.float32),
+        probe_power=power(estimate.probe),
+        weight=0.0 if settings.regularizer == "none" else float(settings.weight),
+        beta1=float(beta1),
+        beta2=float(beta2),
+        progress=float(job.progress),
+    )

@@ -1,0 +1,130 @@
+"""A scan that has been read onto an engine, on which jobs run an epoch at a time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import reduce
+from operator import add, itemgetter
+from pathlib import Path
+
+import numpy as np
+
+from ...control import Control
+from ...errors import DivergenceError
+from ...optics.estimate import Estimate
+from ...optics.modes import mixed, orthogonalizer
+from ...records import Extent, mapped, slots
+from ...result import Result
+from ...scan import Scan
+from ...settings import Settings
+from ..layout import Layout
+from ..state import Job
+from .checkpoint import fingerprint
+from .engine import Engine
+from .measurements import Statistics
+from .tile_run import Report
+from .tile_solver import TileSolver
+
+
+class Solver:
+    """The first job's `settings`, `layout` and count of `modes` say where the patterns go."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        scan: Scan,
+        settings: Settings,
+        layout: Layout,
+        modes: int,
+        control: Control,
+    ) -> None:
+        self.scan, self._engine, self._control = scan, engine, control
+        self.statistics = self._load(settings, layout, modes)
+        self.fingerprint = fingerprint(scan, self.statistics.checksum)
+
+    @property
+    def tile_count(self) -> int:
+        return self._engine.count
+
+    def frames(self, numbers: np.ndarray) -> np.ndarray:
+        """Patterns as the solver holds them: centred float32, with NaN where unconstrained."""
+        wanted, order = np.unique(numbers, return_inverse=True)
+        frames = np.empty((len(wanted), *self.scan.frame_shape), np.float32)
+        found = self._engine.each(TileSolver.frames, [wanted] * self.tile_count)
+        for tile, own in zip(self._tiles, found, strict=True):
+            frames[np.isin(wanted, tile.patterns)] = own
+        return frames[order]
+
+    def start(self, job: Job) -> None:
+        """Begin a job, in place of any that is under way."""
+        layout, count = job.layout, self.tile_count
+        moved = np.ptp(layout.positions - self._anchors, axis=0).max()
+        if (
+            count > 1 and moved > max(layout.frame_shape) / 2
+        ):  # The tiles would no longer be compact.
+            self._load(job.settings, layout, len(job.start.probe))
+        self.job, self._tiles = job, layout.tiles(count, self._anchors)
+        jobs = [
+            replace(job, start=mapped(job.start, pixel=t.held.of, pattern=itemgetter(t.patterns)))
+            for t in self._tiles
+        ]
+        self._engine.each(TileSolver.start, jobs, [self._tiles] * count)
+
+    def advance(self, last: Result | None) -> Result:
+        """Run an epoch. Its result carries on the history and the notes of `last`."""
+        reports = self._engine.each(TileSolver.epoch, [self._control.weight] * self.tile_count)
+        record, estimate, done = reports[0].record, self._joined(reports), last.epoch if last else 0
+        if not (np.isfinite(list(record.values())).all() and np.isfinite(estimate.probe).all()):
+            raise DivergenceError(
+                f"The run turned non-finite in epoch {done + 1}. Lower object_step and "
+                "probe_step, or return to the default settings.",
+                last,
+            )
+        earlier, unknown = last.history if last else {}, np.full(done, np.nan)
+        history = {key: np.append(earlier.get(key, unknown), now) for key, now in record.items()}
+        if self.job.settings.update_probe and len(estimate.probe) > 1:
+            matrix = orthogonalizer(estimate.probe)
+            estimate.probe = mixed(estimate.probe, matrix)
+            if estimate.variation:
+                estimate.variation.components = mixed(estimate.variation.components, matrix)
+        slices = estimate.slices
+        return Result(
+            slices[0] if len(slices) == 1 else slices.prod(axis=0),
+            estimate.probe,
+            estimate.positions,
+            history,
+            self.job.settings,
+            geometry=self.job.geometry,
+            slices=slices,
+            flux=estimate.flux,
+            background=estimate.background,
+            probe_variation=estimate.variation,
+            scan_positions=self.scan.positions,
+            notes=last.notes if last else (),
+        )
+
+    def write_parts(self, paths: list[Path]) -> None:
+        self._engine.each(TileSolver.save, paths)
+
+    def _load(self, settings: Settings, layout: Layout, modes: int) -> Statistics:
+        self._anchors, self._tiles = layout.positions, layout.tiles(self.tile_count)
+        return reduce(add, self._engine.load(self.scan, settings, self._tiles, modes))
+
+    def _joined(self, reports: list[Report]) -> Estimate:
+        if len(reports) == 1:
+            return reports[0].estimate
+        layout = self.job.layout
+        whole = mapped(
+            reports[0].estimate,
+            pixel=lambda part: np.empty((len(part), *layout.shape), part.dtype),
+            pattern=lambda part: np.empty((len(layout.positions), *part.shape[1:]), part.dtype),
+        )
+        for tile, report in zip(self._tiles, reports, strict=True):
+            for extent in (Extent.PIXEL, Extent.PATTERN):
+                pairs = zip(slots(whole, extent), slots(report.estimate, extent), strict=True)
+                for target, part in pairs:
+                    if extent is Extent.PIXEL:
+                        tile.owned.of(target.value)[:] = part.value
+                    else:
+                        target.value[tile.patterns] = part.value
+        return whole
