@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
-import hdf5plugin  # noqa: F401  Registers bitshuffle, LZ4, Blosc and Zstandard with h5py.
 
 from ..errors import ScanError
 from ..files import PathLike
+from ..prepare.side_files.hdf5_links import aliases, open_hdf5
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,11 @@ class Source:
     def file(self) -> h5py.File:
         assert self.hdf5 is not None
         return self.hdf5
+
+    def beside(self, renamed: Callable[[str], str]) -> Path | None:
+        """The file whose name is this one's, `renamed`. It may lie beside a link's target."""
+        paths = (a.with_name(new) for a in aliases(self.path) if (new := renamed(a.name)) != a.name)
+        return next(filter(Path.is_file, paths), None)
 
     def has(self, *names: str) -> bool:
         """Whether this is HDF5 with all these links at its root, dangling or not."""
@@ -53,19 +58,3 @@ def opened(path: PathLike) -> Iterator[Source]:
         return
     with open_hdf5(path) as hdf5:
         yield Source(path, head, hdf5)
-
-
-def open_hdf5(path: Path) -> h5py.File:
-    try:
-        return h5py.File(path, "r")
-    except OSError as error:
-        if "truncated" in str(error):
-            problem = (
-                f"is truncated at {path.stat().st_size:,} bytes, so none of its datasets can be "
-                "read. Copy it again, or wait until it is written"
-            )
-        elif "lock" in str(error) or "already open" in str(error):
-            problem = "is locked by a program that is writing it. Close it there, or open a copy"
-        else:
-            problem = f"cannot be opened as HDF5 ({error}). Check the path, or copy it again"
-        raise ScanError(f"{path} {problem}.") from None

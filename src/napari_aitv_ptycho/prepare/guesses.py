@@ -16,9 +16,9 @@ from ..optics import probes
 from ..optics.propagation import probe_from_pattern
 from ..result import Result, is_result_file
 from ..scan import Scan
-from .array_files import open_array
 from .probe_guess import ProbeGuess
 from .reframing import cut_middle, from_spectrum, to_spectrum
+from .side_files.arrays import open_array
 from .survey import sample_numbers, survey
 
 Pair = tuple[float, float]

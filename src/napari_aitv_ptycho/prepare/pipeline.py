@@ -13,7 +13,6 @@ from ..errors import ScanError, ScanWarning
 from ..frames import compute, filled, read_frames, spread_indices
 from ..scan import Scan
 from . import beam, defects
-from .array_files import open_array
 from .preparation import Preparation
 from .reframing import FrameCorrection, Reframing
 from .selection import (
@@ -23,6 +22,7 @@ from .selection import (
     select_frames,
     turned,
 )
+from .side_files.arrays import open_array
 from .survey import Survey, sample_numbers, survey
 
 

@@ -14,8 +14,9 @@ import numpy as np
 from natsort import natsorted
 
 from ...errors import ScanError
+from ...prepare.side_files.hdf5_links import checked_sources, followed, node_at, open_hdf5
 from ...units import METRES, unit_named
-from ..source import Source, open_hdf5
+from ..source import Source
 from ..stored import JoinedArray, Region, StoredArray
 from .contents import NUMERIC, Contents
 
@@ -33,56 +34,18 @@ class Hdf5Array(StoredArray):
         self.identity = (dataset.file.filename, h5py.h5o.get_info(dataset.id).addr)
         self.units = attribute(dataset, "units") or attribute(dataset, "unit") or None
         self.from_matlab = "MATLAB_class" in dataset.attrs
+        self._sources: set[Path] = set()
 
     def check(self) -> None:
         with open_hdf5(self.path) as file:
-            _check_readable(file[self.name], str(self))
+            self._sources = checked_sources(node_at(file, self.name), str(self))
 
     def _read(self, region: Region) -> np.ndarray:
+        if not all(map(Path.is_file, self._sources)):
+            self.check()
         with open_hdf5(self.path) as file:
-            values = file[self.name][region]
+            values = node_at(file, self.name)[region]
         return values["real"] + 1j * values["imag"] if self._split_complex else values
-
-
-def _check_readable(dataset: h5py.Dataset, what: str) -> None:
-    if dataset.is_virtual:
-        _check_virtual_sources(dataset, what)
-    properties = dataset.id.get_create_plist()
-    for index in range(properties.get_nfilters()):
-        code, _, _, name = properties.get_filter(index)
-        if h5py.h5z.filter_avail(code) or not dataset.size:
-            continue
-        try:
-            dataset[(0,) * dataset.ndim]  # An optional filter may never have been applied.
-        except OSError:
-            title = f" ({text(name)})" if name else ""
-            raise ScanError(
-                f"{what} is compressed with HDF5 filter {code}{title}, which is not installed. "
-                "Upgrade hdf5plugin, or set HDF5_PLUGIN_PATH to the folder of that filter."
-            ) from None
-
-
-def _check_virtual_sources(dataset: h5py.Dataset, what: str) -> None:
-    # HDF5 reads a missing source as the fill value, with no error.
-    holder = Path(dataset.file.filename)
-    for name, inner in {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}:
-        if "%b" in name + inner:  # A numbered series ends at its first missing file.
-            continue
-        places = (
-            [holder] if name == "." else [holder.parent / name, holder.parent / Path(name).name]
-        )
-        path = next((place for place in places if place.is_file()), None)
-        if path is None:
-            raise ScanError(
-                f"{what} is a virtual dataset whose source {name} is missing. "
-                f"Put that file in {holder.parent}."
-            )
-        with open_hdf5(path) as file:
-            part = find(file, inner)
-            if part is None:
-                raise ScanError(f"{what} draws on {inner}, which {path} lacks. Restore that file.")
-            if not part.is_virtual:
-                _check_readable(part, f"{inner} in {path}")
 
 
 def text(value: Any) -> str:
@@ -103,34 +66,9 @@ def attribute(node: h5py.HLObject, name: str) -> str:
     return text(node.attrs.get(name))
 
 
-def _followed(group: h5py.Group, name: str) -> Any:
-    """A group's member, or None. A link that leads nowhere raises."""
-    link = group.get(name, getlink=True)
-    try:
-        return None if link is None else group[name]
-    except (KeyError, OSError, RuntimeError):
-        holder = Path(group.file.filename)
-        what = f"{posixpath.join(group.name, name)} in {holder}"
-    if isinstance(link, h5py.ExternalLink):
-        raise ScanError(
-            f"{what} links to {link.path} in {link.filename}, which is missing or damaged. "
-            f"Put a whole copy of that file in {holder.parent}."
-        )
-    if isinstance(link, h5py.SoftLink):
-        raise ScanError(f"{what} links to {link.path}, which is missing. Export the file again.")
-    raise ScanError(f"{what} is damaged. Copy the file again.")
-
-
-def _node_at(file: h5py.Group, name: str) -> Any:
-    node = file
-    for part in filter(None, name.split("/")):
-        node = _followed(node, part) if isinstance(node, h5py.Group) else None
-    return node
-
-
 def find(file: h5py.Group, *names: str) -> h5py.Dataset | None:
     """The first of these datasets that exists."""
-    nodes = (_node_at(file, name) for name in names)
+    nodes = (node_at(file, name) for name in names)
     return next((node for node in nodes if isinstance(node, h5py.Dataset)), None)
 
 
@@ -145,7 +83,7 @@ def _is_numeric(dataset: Any) -> bool:
 def array(source: Source, *names: str) -> Hdf5Array | None:
     """The first of these numeric datasets that exists."""
     for name in names:
-        if _is_numeric(dataset := _node_at(source.file, name)):
+        if _is_numeric(dataset := node_at(source.file, name)):
             return Hdf5Array(source.path, name.strip("/"), dataset)
     return None
 
@@ -207,7 +145,7 @@ def _walk(group: h5py.Group, prefix: str, above: list[h5py.Group], found: Conten
     for member in group:
         name = posixpath.join(prefix, member)
         try:
-            node = _followed(group, member)
+            node = followed(group, member)
         except ScanError as error:
             found.broken[name] = str(error)
             continue

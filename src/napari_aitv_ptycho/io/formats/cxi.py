@@ -59,8 +59,7 @@ def _holds_scan(source: Source) -> bool:
 def _other_half(source: Source, own_word: str) -> Path | None:
     """Ptychodus writes diffraction.cxi and product.cxi side by side."""
     other_word = "product" if own_word == "diffraction" else "diffraction"
-    path = source.path.with_name(source.path.name.replace(own_word, other_word))
-    return path if own_word in source.path.name and path.is_file() else None
+    return source.beside(lambda name: name.replace(own_word, other_word))
 
 
 def _read(source: Source, options: ScanOptions) -> Record:

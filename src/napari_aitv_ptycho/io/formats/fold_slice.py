@@ -18,9 +18,7 @@ _LEAST_EXTENT_IN_ANGSTROMS = 0.05
 
 
 def _twin(source: Source, own: str, other: str) -> Path | None:
-    before, found, after = source.path.name.rpartition(own)
-    path = source.path.with_name(before + other + after)
-    return path if found and path.is_file() else None
+    return source.beside(lambda name: other.join(name.rsplit(own, 1)))
 
 
 def _recognises(source: Source) -> bool:
