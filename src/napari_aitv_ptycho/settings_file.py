@@ -12,6 +12,7 @@ from .files import PathLike, replacing
 from .text_files import read_text
 
 FORMAT_VERSION = 1
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 _TABLES = ("settings", "scan", "preparation", "probe")
 
 Tables = dict[str, dict[str, Any]]
@@ -23,12 +24,25 @@ def write(path: PathLike, tables: Tables) -> None:
         partial.write_text(text, encoding="utf-8")
 
 
+def _parsed(path: PathLike) -> dict[str, Any]:
+    """Comments may be in any encoding. A value in an unknown one would name the wrong file."""
+    text = read_text(path, guess_code_page=False)
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if _UNREADABLE in line]
+    in_values = [n for n, line in lines if _UNREADABLE in line.partition("#")[0]]
+    try:
+        content = tomllib.loads(text)
+        if _UNREADABLE not in str(content):
+            return content
+    except (ValueError, RecursionError) as error:
+        if not in_values:
+            raise ScanError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+    line = (in_values or [n for n, _ in lines] or [1])[0]
+    raise ScanError(f"Line {line} of {path} is not UTF-8. Save the file as UTF-8.")
+
+
 def read(path: PathLike) -> Tables:
     """A file's tables. Values above the first table count as [settings]."""
-    try:
-        content = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise ScanError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+    content = _parsed(path)
     version = content.pop("format_version", FORMAT_VERSION)
     if str(version) != str(FORMAT_VERSION):
         raise ScanError(
