@@ -61,3 +61,19 @@ def write_hdf5(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture
+def cxi(scene):
+    """The scene as the datasets of a CXI file."""
+    detector = "entry_1/instrument_1/detector_1"
+    return {
+        f"{detector}/data": scene.patterns,
+        f"{detector}/distance": scene.distance_m,
+        f"{detector}/x_pixel_size": scene.detector_pixel_m,
+        f"{detector}/y_pixel_size": scene.detector_pixel_m,
+        "entry_1/instrument_1/source_1/energy": scene.energy_ev * 1.602176634e-19,
+        "entry_1/sample_1/geometry_1/translation": np.column_stack(
+            [scene.x_m, scene.y_m, np.zeros(12)]
+        ),
+    }

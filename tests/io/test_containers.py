@@ -223,3 +223,20 @@ def test_folder_with_its_dark_and_a_stray(scene, tmp_path, read, assert_is_scene
     tifffile.imwrite(folder / "frame_5.tif", dark[:8])
     with pytest.raises(ScanError, match=r"frame_5.tif holds \(8, 16\)"):
         np.asarray(read(folder).patterns)
+
+
+def test_z_stands_in_for_a_y_that_holds_still(cxi, scene, write_hdf5, read, assert_is_scene):
+    (z, x), y = scene.positions.T, 5 + 1e-3 * np.sin(np.arange(12))
+    for positions in (
+        {"sam_x": x, "sam_y": y, "sam_z": z},
+        {"sam_x": x, "sam_z": z},
+        {"positions": np.column_stack([x, y, z])},
+        {
+            "positions": np.column_stack([np.arange(12), z, x])[
+                np.argsort(np.arange(12).astype(str))
+            ]
+        },
+    ):
+        assert_is_scene(read(write_hdf5("a.h5", {"data": scene.patterns, **positions})))
+    cxi["entry_1/sample_1/geometry_1/translation"] = np.column_stack([x, y, z]) * scene.pixel_m
+    assert_is_scene(read(write_hdf5("a.cxi", cxi)))

@@ -12,18 +12,6 @@ TRANSLATION = "entry_1/sample_1/geometry_1/translation"
 ENERGY = "entry_1/instrument_1/source_1/energy"
 
 
-@pytest.fixture
-def cxi(scene):
-    return {
-        f"{DETECTOR}/data": scene.patterns,
-        f"{DETECTOR}/distance": scene.distance_m,
-        f"{DETECTOR}/x_pixel_size": scene.detector_pixel_m,
-        f"{DETECTOR}/y_pixel_size": scene.detector_pixel_m,
-        ENERGY: scene.energy_ev * 1.602176634e-19,
-        TRANSLATION: np.column_stack([scene.x_m, scene.y_m, np.zeros(12)]),
-    }
-
-
 def test_pynx(cxi, scene, write_hdf5, read, assert_is_scene):
     cxi[TRANSLATION] = cxi[TRANSLATION].T.astype(np.float32)
     cxi[f"{DETECTOR}/basis_vectors"] = np.array([[0, -1, 0], [-1, 0, 0]]) * scene.detector_pixel_m
@@ -154,44 +142,3 @@ def test_old_py4dstem(scene, write_hdf5, read):
         datasets[f"{cube}/dim{n}"] = ([0, step], {"units": units})
     scan = read(write_hdf5("a.h5", datasets), object_pixel_m=1e-9)
     assert scan.positions[5] == pytest.approx([2, 3])
-
-
-OLD_XML = """<root><raw_file filename="scan_x3_y2.raw"/><pix_x>3</pix_x><pix_y>2</pix_y>
-<iom_measurements><source.get_voltage>300000.0</source.get_voltage>
-<optics.get_full_scan_field_of_view>[4e-10, 6e-10]</optics.get_full_scan_field_of_view>
-<calibrated_diffraction_angle>0.0003</calibrated_diffraction_angle></iom_measurements></root>"""
-NEW_XML = """<root><raw_file filename="scan_x3_y2.raw"/>
-<iom_measurements><high_voltage>3e5</high_voltage><nominal_camera_length>0.5</nominal_camera_length>
-<full_scan_field_of_view><scale_factor>0.72</scale_factor><x>4.32e-10</x><y>4.32e-10</y>
-</full_scan_field_of_view></iom_measurements></root>"""
-
-
-@pytest.fixture
-def empad(tmp_path):
-    stored = np.random.default_rng(0).random((2, 3, 130, 128)).astype("<f4")
-    stored.tofile(tmp_path / "scan_x3_y2.raw")
-    return tmp_path / "scan_x3_y2.raw", stored[:, :, :128]
-
-
-@pytest.mark.parametrize("xml", [OLD_XML, NEW_XML], ids=["old", "new"])
-def test_empad(xml, empad, read):
-    raw, frames = empad
-    raw.with_name("run.xml").write_text(xml)
-    pixel_m = 1.96875e-12 / (128 * 3e-4)
-    for path in (raw, raw.with_name("run.xml")):
-        scan = read(path)
-        np.testing.assert_array_equal(scan.patterns, frames)
-        assert scan.positions[-1] * pixel_m * 1e10 == pytest.approx([2, 4], rel=1e-4)
-
-    (theirs,) = pytest.importorskip("rsciio.empad").file_reader(str(path))
-    np.testing.assert_array_equal(scan.patterns, theirs["data"])
-    assert theirs["axes"][0]["scale"] in (pytest.approx(200), pytest.approx(0.2))  # pm or nm
-
-
-def test_empad_without_its_xml(empad, read):
-    raw, frames = empad
-    assert can_open(raw)
-    np.testing.assert_array_equal(read(raw, raster_step_px=2).patterns, frames)
-    raw.write_bytes(raw.read_bytes()[:-10])
-    with pytest.raises(ScanError, match=r"scan_x3_y2.raw is truncated"):
-        read(raw, raster_step_px=2)

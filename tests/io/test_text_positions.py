@@ -94,3 +94,42 @@ def test_round_trip(tmp_path_factory, points, marks, form):
     path = tmp_path_factory.mktemp("text") / "p.txt"
     path.write_text("\n".join(delimiter.join(row) for row in rows))
     np.testing.assert_allclose(read_positions(path, unit="px")[0], points, rtol=1e-6, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x_um,y_um,z_um\n1.5,5.001,-2.5\n4.5,5,3\n1,4.999,6.25\n",
+        "x_um,y_mm,z_nm\n1.5,-0.0025,7\n4.5,0.003,9\n1,0.00625,8\n",
+        "x_um,y_um,z_um\n9,1.5,-2.5\n9,4.5,3\n9,1,6.25\n",
+        "samz (um),samx (um)\n-2.5,1.5\n3,4.5\n6.25,1\n",
+        "# positions in um, z then x\n-2.5 1.5\n3 4.5\n6.25 1\n",
+        "frame,x_um,y_um\n10,1,6.25\n2,1.5,-2.5\n7,4.5,3\n",
+        "file,x_um,y_um\nf_1.tif,1.5,-2.5\nf_10.tif,1,6.25\nf_2.tif,4.5,3\n",
+        "line,point,x_um,y_um\n1,2,1,6.25\n2,0,1.5,-2.5\n3,1,4.5,3\n",
+        "# positions in um\n2.0e+00 1 6.25\n0.0e+00 1.5 -2.5\n1.0e+00 4.5 3\n",
+    ],
+)
+def test_other_motors_and_frames_out_of_order(text, parse):
+    assert parse(text) == pytest.approx(EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# positions in px\n0 2 4 6 8 10\n1 1 1 3 3 3\n",
+        "y (px),1,1,1,3,3,3\nx (px),0,2,4,6,8,10\n",
+        "frame;5;4;3;2;1;0\nx px;10,0;8;6;4;2;0\ny px;3;3;3;1;1;1\n",
+    ],
+)
+@pytest.mark.parametrize("count", [None, 6])
+def test_a_row_for_each_motor(text, count, tmp_path):
+    (tmp_path / "p.txt").write_text(text)
+    found = in_pixels(stored_positions(tmp_path / "p.txt", count, None), ScanOptions(), None, 16)
+    assert found[0].T.tolist() == [[1, 1, 1, 3, 3, 3], [0, 2, 4, 6, 8, 10]]
+
+
+def test_a_monitor_column_is_sorted_with_its_frames(tmp_path, read):
+    np.save(tmp_path / "a.npy", np.ones((3, 8, 8)))
+    (tmp_path / "positions.csv").write_text("frame,x_px,y_px,I0\n2,4,0,30\n0,0,0,10\n1,2,0,20\n")
+    assert read(tmp_path / "a.npy").monitor.tolist() == [10, 20, 30]

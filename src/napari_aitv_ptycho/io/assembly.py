@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 from pathlib import Path
 
-import dask.array as da
 import numpy as np
 
 from ..errors import ScanError
-from ..frames import compute, dead_values
 from ..geometry import Geometry, electron_wavelength_m, photon_wavelength_m
 from ..optics.probes import electron_aperture
 from ..scan import Scan
 from .containers import contents_of
+from .corrections import corrected, usable_monitor
 from .positions.conversion import NEEDS_PIXEL, in_pixels, stored_positions
 from .positions.raster import raster_positions
 from .record import Pair, Positions, Record, pair
@@ -24,13 +23,25 @@ from .source import Source
 def assemble(source: Source, record: Record, options: ScanOptions) -> Scan:
     if record.frames.ndim not in (3, 4):
         raise ScanError(f"{source.path} holds one pattern and no scan. Open a stack of patterns.")
+    if record.near_field and not options.near_field:
+        options = options.replace(near_field=True)
+        record.notes.append(
+            "The file says that the patterns are near-field holograms. For a cone beam, give "
+            "focus_distance_m, unless the file's pixel and distance allow for the magnification."
+        )
+    record.notes += record.left_out
     geometry = _geometry(source.path, record, options)
-    positions = _positions(source, record, options, geometry.pixel_m)
+    try:
+        positions = _positions(source, record, options, geometry.pixel_m)
+    except ScanError as error:
+        error.args = (" ".join([str(error), *record.left_out]),)
+        raise
     probe = _probe(source, record, options, geometry)
-    frames, valid_pixels = _masked(_less_dark(record, options), record, options)
+    frames, valid_pixels = corrected(record, options)
+    monitor, notes = usable_monitor(record), tuple(record.notes)
     known = None if geometry == Geometry() else geometry
     try:
-        return Scan(frames, positions, probe, valid_pixels, known, notes=tuple(record.notes))
+        return Scan(frames, positions, probe, valid_pixels, known, notes=notes, monitor=monitor)
     except ScanError as error:
         raise ScanError(f"{source.path}: {error}") from None
 
@@ -128,6 +139,8 @@ def _positions(
         )
     positions, note = in_pixels(stored, options, pixel_m, max(record.frames.shape[-2:]))
     record.notes.append(note)
+    if record.monitor is None:
+        record.monitor = stored.monitor
     return positions
 
 
@@ -160,13 +173,17 @@ def _raster(path: Path, record: Record, options: ScanOptions, pixel_m: Pair | No
     shape = _raster_shape(path, record, options)
     given = options.raster_rotation_deg
     rotation_deg = record.raster.rotation_deg if given is None else given
-    positions = raster_positions(shape, step, rotation_deg, options.raster_snake)
+    transposed = record.raster.transposed
+    # The user's angle is the one on the screen, and transposing reverses it.
+    turn = -rotation_deg if transposed and given is not None else rotation_deg
+    positions = raster_positions(shape, step, turn, options.raster_snake)
+    steps = np.divide(step, pixel[:: -1 if transposed else 1])
     record.notes.append(
         f"The positions are a {'snake ' * options.raster_snake}raster of {shape[0]} x {shape[1]}, "
-        f"with a step of {step[1] / pixel[1]:.4g} pixels, turned by {rotation_deg + 0:g} degrees"
-        f"{' and transposed' * record.raster.transposed}."
+        f"with a step of {' x '.join(dict.fromkeys(f'{one:.4g}' for one in steps))} pixels, turned "
+        f"by {rotation_deg + 0:g} degrees{' and transposed' * transposed}."
     )
-    return positions[:, :: -1 if record.raster.transposed else 1] / pixel
+    return positions[:, :: -1 if transposed else 1] / pixel
 
 
 def _probe(
@@ -210,45 +227,3 @@ def _electron_probe(record: Record, geometry: Geometry) -> np.ndarray | None:
         f"the sample {defocus_m * 1e9:g} nm past the focus. Programs differ on that sign."
     )
     return probe
-
-
-def _readings(frames: np.ndarray) -> np.ndarray:
-    """Floats, in which an integer detector's gap marks are NaN and so stay gaps."""
-    return np.where(dead_values(frames), np.float32(np.nan), frames.astype(np.float32))
-
-
-def _as_readings(frames: da.Array) -> da.Array:
-    return frames.map_blocks(_readings, meta=np.empty((0,) * frames.ndim, np.float32))
-
-
-def _less_dark(record: Record, options: ScanOptions) -> da.Array:
-    if record.dark is None or options.ignore_dark:
-        return record.frames
-    if record.dark.shape[-2:] != record.frames.shape[-2:]:
-        record.notes.append(f"Left out the dark frame, whose shape is {record.dark.shape}.")
-        return record.frames
-    darks = _as_readings(da.asarray(record.dark))
-    dark = compute(darks.mean(tuple(range(darks.ndim - 2)), np.float64)).astype(np.float32)
-    if not dark.any():
-        return record.frames
-    record.notes.append("Subtracted the file's dark frame.")
-    return _as_readings(record.frames) - dark
-
-
-def _masked(
-    frames: da.Array, record: Record, options: ScanOptions
-) -> tuple[da.Array, np.ndarray | None]:
-    valid = record.valid_pixels
-    if valid is None or options.ignore_mask:
-        return frames, None
-    if valid.shape == frames.shape:
-        record.notes.append("Applied the file's mask for each frame.")
-        valid = da.asarray(valid).rechunk(frames.chunks)
-        return da.where(valid, _as_readings(frames), np.float32(np.nan)), None
-    if valid.shape != frames.shape[-2:]:
-        record.notes.append(f"Left out the file's mask, whose shape is {valid.shape}.")
-        return frames, None
-    if valid.all():
-        return frames, None
-    record.notes.append(f"The file's mask marks {np.count_nonzero(~valid)} pixels as bad.")
-    return frames, compute(valid)

@@ -15,16 +15,40 @@ from .stored import StoredArray
 
 Axes = Sequence[tuple[float, str]]
 
+_LEAST_DETECTOR_PIXEL_M = 1e-6
+
 
 def _in_si(axes: Axes, table: dict[str, float]) -> Pair | None:
     sizes = [abs(scale) * table.get(unit_named(units) or "", 0) for scale, units in axes]
-    return (sizes[0], sizes[1]) if len(sizes) == 2 and all(sizes) else None
+    is_usable = len(sizes) == 2 and all(0 < size < math.inf for size in sizes)
+    return (sizes[0], sizes[1]) if is_usable else None
+
+
+def _is_calibrated(axes: Axes) -> bool:
+    return any(scale and unit_named(units) not in (None, "px") for scale, units in axes)
+
+
+def without_placeholders(record: Record, scan: Axes, detector: Axes) -> tuple[Axes, Axes]:
+    """Programs write a scale of 1 for none. It is believed only beside a real calibration."""
+    pairs = {"scan's step": scan, "detector's pixel": detector}
+    ones = [name for name, axes in pairs.items() if all(scale == 1 for scale, _ in axes)]
+    is_believed = any(_is_calibrated(axes) for name, axes in pairs.items() if name not in ones)
+    for name in (name for name in ones if _is_calibrated(pairs[name])):
+        stated = f"The file gives the {name} as exactly 1 {pairs[name][0][1]}"
+        if is_believed:
+            record.notes.append(f"{stated}. Check that this is not a placeholder.")
+        else:
+            record.left_out.append(f"{stated}, which was taken for a placeholder.")
+            pairs[name] = []
+    return pairs["scan's step"], pairs["detector's pixel"]
 
 
 def calibrate_axes(record: Record, scan: Axes, detector: Axes) -> None:
     """Fill in what the (scale, unit) of two scan axes and two detector axes imply."""
     record.raster = Raster(_in_si(scan, METRES))
-    record.detector_pixel_m = _in_si(detector, METRES)
+    # A smaller length is the sample's, from a program that took the patterns for images.
+    if (pixel_m := _in_si(detector, METRES)) and min(pixel_m) >= _LEAST_DETECTOR_PIXEL_M:
+        record.detector_pixel_m = pixel_m
     record.detector_pixel_rad = _in_si(detector, RADIANS)
     if per_metre := _in_si(detector, PER_METRE):
         height, width = record.frames.shape[-2:]
@@ -41,6 +65,7 @@ class _Quantity:
 
 
 _DETECTOR_PIXEL = "det(ector)?pixel(size|pitch)?|pixelpitch"
+_STEP = "((scan|raster)step(size)?|stepsize)"
 _QUANTITIES = {
     "wavelength": _Quantity("(incident|beam|photon)?(wavelength|lambda)", METRES, (1e-13, 2e-5)),
     "voltage": _Quantity("(accelerat(ing|ion)|high|beam)?voltage|hightension", VOLTS, (5e3, 4e6)),
@@ -51,7 +76,9 @@ _QUANTITIES = {
     "pixel width": _Quantity("xpixelsize", METRES, (1e-6, 2e-3)),
     "angular pixel": _Quantity(f"{_DETECTOR_PIXEL}|angularpixel(size)?", RADIANS),
     "object pixel": _Quantity("(obj(ect)?|sample|realspace)pixel(size)?", METRES, (1e-13, 1e-4)),
-    "step": _Quantity("(scan|raster)step(size)?|stepsize", METRES, (1e-13, 1e-4)),
+    "step": _Quantity(_STEP, METRES, (1e-13, 1e-4)),
+    "row step": _Quantity(f"{_STEP}y|y{_STEP}", METRES, (1e-13, 1e-4)),
+    "column step": _Quantity(f"{_STEP}x|x{_STEP}", METRES, (1e-13, 1e-4)),
     "scan angle": _Quantity("scan(angle|rotation)", RADIANS),
     "semi-angle": _Quantity("(probe)?(convergence)?semiangle", RADIANS),
     # Defocus often carries a qualifier, such as probe_ or nominal_.
@@ -98,7 +125,8 @@ def _stated(contents: Contents, notes: list[str]) -> dict[str, float]:
 def states_a_raster(contents: Contents) -> bool:
     """Whether the container gives a scan step and a beam, as no mere stack of images does."""
     stated = _stated(contents, [])
-    return "step" in stated and not stated.keys().isdisjoint({"wavelength", "voltage", "energy"})
+    has_step = any(title.endswith("step") for title in stated)
+    return has_step and not stated.keys().isdisjoint({"wavelength", "voltage", "energy"})
 
 
 def calibrate_by_name(record: Record, contents: Contents) -> None:
@@ -119,7 +147,9 @@ def calibrate_by_name(record: Record, contents: Contents) -> None:
     record.detector_pixel_rad = pair(stated.get("angular pixel"))
     record.object_pixel_m = pair(stated.get("object pixel"))
     record.semiangle_rad, record.defocus_m = stated.get("semi-angle"), stated.get("defocus")
-    record.raster = Raster(pair(stated.get("step")))
+    record.raster = Raster(
+        pair(stated.get("row step"), stated.get("column step")) or pair(stated.get("step"))
+    )
     if "scan angle" in stated:
         record.notes.append(
             f"The scan angle of {math.degrees(stated['scan angle']):g} degrees was not applied: "

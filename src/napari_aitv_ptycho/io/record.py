@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import dask.array as da
@@ -19,7 +19,8 @@ Pair = tuple[float, float]
 class Positions:
     """Stored positions: `values` is `(N, 2)`, and `origin` says where they were found.
 
-    `unit` is 'px', a key of `units.METRES`, or None if the file does not say.
+    `unit` is 'px', a key of `units.METRES`, or None if the file does not say. `pixel_m` is the size
+    of another program's pixel, and `monitor` a column of readings that stood beside them.
     """
 
     values: np.ndarray
@@ -27,6 +28,8 @@ class Positions:
     unit: str | None
     origin: str
     order_is_stated: bool = True
+    pixel_m: Pair | None = None
+    monitor: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -56,26 +59,57 @@ class Record:
     object_pixel_m: Pair | None = None
     semiangle_rad: float | None = None
     defocus_m: float | None = None
+    near_field: bool = False
 
     # One mask for all frames, or a lazy one for each.
     valid_pixels: np.ndarray | da.Array | None = None
-    # One frame, or a stack to average.
+    # One frame, or a stack to average. If it may vary, a stack like the frames has one for each.
     dark: np.ndarray | da.Array | None = None
+    dark_may_vary: bool = False
+    # Each pixel's efficiency, on any scale.
+    flat: np.ndarray | da.Array | None = None
+    # Readings above this are overflows.
+    highest_count: float | None = None
+    monitor: np.ndarray | None = None
     probe: np.ndarray | None = None
     notes: list[str] = field(default_factory=list)
+    # Why values that the file states were not believed. A refusal for want of one repeats this.
+    left_out: list[str] = field(default_factory=list)
+
+    def leave_out_step(self, reason: str) -> None:
+        self.raster = replace(self.raster, step_m=None)
+        self.left_out.append(reason)
+
+    def shape_as_raster(self, rows: int, columns: int) -> None:
+        self.frames = self.frames.reshape(rows, columns, *self.frames.shape[1:])
+
+    def keep_frames(self, numbers: np.ndarray) -> None:
+        """Keep some of a flat stack's frames, with all that the file has for each."""
+        shape = self.frames.shape
+        for name in ("frames", "valid_pixels", "flat", *["dark"] * self.dark_may_vary):
+            if (values := getattr(self, name)) is not None and values.shape == shape:
+                setattr(self, name, values[numbers])
+        if self.monitor is not None and self.monitor.shape[:1] == shape[:1]:
+            self.monitor = self.monitor[numbers]
 
 
 @dataclass(frozen=True)
 class Format:
-    """A reader. `holds_scan` is for formats whose files may hold something other than a scan."""
+    """A reader. `holds_scan` is for formats whose files may hold something other than a scan.
+
+    `main_file` names the file that stands for a scan which is kept in several.
+    """
 
     name: str
     recognises: Callable[[Source], bool]
     read: Callable[[Source, ScanOptions], Record]
     holds_scan: Callable[[Source], bool] = lambda source: True
+    main_file: Callable[[Source], Path] = lambda source: source.path
 
 
-def pair(row: float | None, column: float | None = None) -> Pair | None:
+def pair(row: float | Pair | None, column: float | None = None) -> Pair | None:
     """Two sizes, of which either stands for both if the other is missing."""
+    if isinstance(row, tuple):
+        return row
     first = row or column
     return (first, column or first) if first else None

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import PositiveFloat, PositiveInt, model_validator
+from pydantic import BeforeValidator, PositiveFloat, PositiveInt, model_validator
 
 from ..options import Options
 from ..prepare.preparation import FileName
 
 PositionsUnit = Literal["px", "m", "mm", "um", "nm", "angstrom"]
 PositionsOrder = Literal["xy", "yx"]
+
+
+def _unwrapped(value: Any) -> Any:
+    # A form or a flag gives a list, however many numbers were typed.
+    return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+
+
+OneOrTwoSizes = Annotated[
+    PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None, BeforeValidator(_unwrapped)
+]
 
 _ALTERNATIVES = (
     ("positions_file", "raster_step_m", "raster_step_px"),
@@ -23,7 +33,7 @@ class ScanOptions(Options):
     """Values that supply what a file lacks. One that is set overrides the file."""
 
     patterns_dataset: str | None = None
-    """Which array in the file holds the patterns."""
+    """Which array in the file holds the patterns, or which scan in a folder."""
     positions_dataset: str | None = None
     """Which array holds the positions, or two arrays or text columns as 'X,Y'."""
     probe_dataset: str | None = None
@@ -36,10 +46,12 @@ class ScanOptions(Options):
     positions_order: PositionsOrder | None = None
     """Whether the stored positions are (x, y), or (y, x), which is (row, column)."""
 
-    raster_step_m: PositiveFloat | None = None
-    """The step of a raster scan in metres, in place of stored positions."""
-    raster_step_px: PositiveFloat | None = None
-    """The step of a raster scan in object pixels, in place of stored positions."""
+    raster_step_m: OneOrTwoSizes = None
+    """The step of a raster scan in metres, in place of stored positions. Two are the steps
+    between lines and along a line."""
+    raster_step_px: OneOrTwoSizes = None
+    """The step of a raster scan in object pixels, in place of stored positions. Two are the
+    steps between lines and along a line."""
     raster_shape: tuple[PositiveInt, PositiveInt] | None = None
     """The raster's rows and columns, where the stack's shape does not show them."""
     raster_rotation_deg: float | None = None
@@ -55,21 +67,24 @@ class ScanOptions(Options):
     """The wavelength in metres."""
     distance_m: PositiveFloat | None = None
     """The distance from sample to detector, or the camera length, in metres."""
-    detector_pixel_m: PositiveFloat | None = None
-    """The size of a stored detector pixel in metres."""
-    detector_pixel_rad: PositiveFloat | None = None
-    """The angle that a stored detector pixel spans, in radians."""
-    object_pixel_m: PositiveFloat | None = None
-    """The object's pixel in metres, for the patterns as stored, before any cropping."""
+    detector_pixel_m: OneOrTwoSizes = None
+    """The size of a stored detector pixel in metres. Two are its height and width."""
+    detector_pixel_rad: OneOrTwoSizes = None
+    """The angle that a stored detector pixel spans, in radians. Two are its height and width."""
+    object_pixel_m: OneOrTwoSizes = None
+    """The object's pixel in metres, for the patterns as stored, before any cropping. Two are
+    its height and width."""
     near_field: bool = False
     """The patterns are near-field holograms."""
     focus_distance_m: PositiveFloat | None = None
     """How far the sample stands past the focus of a near-field cone beam, in metres."""
 
     ignore_mask: bool = False
-    """Leave out the file's own mask of bad pixels."""
+    """Leave out the file's own mask of bad pixels, and its count cutoff."""
     ignore_dark: bool = False
     """Do not subtract the file's own dark frame."""
+    ignore_flat: bool = False
+    """Do not divide by the file's own flat field."""
 
     @property
     def replaces_positions(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
@@ -14,6 +15,7 @@ import psutil
 from dask.base import tokenize
 
 from ..errors import ScanError
+from ..units import words
 
 # Small enough that showing one frame is quick; the engine merges chunks into larger blocks.
 CHUNK_BYTES = 4 * 2**20
@@ -43,6 +45,11 @@ class StoredArray(ABC):
         """The shape without its axes of length 1."""
         return tuple(side for side in self.shape if side != 1)
 
+    @property
+    def title(self) -> str:
+        """The last part of the name, as words, without a file's suffix."""
+        return " ".join(words(re.sub(r"\.\w{2,4}$", "", self.name.rpartition("/")[2])))
+
     @abstractmethod
     def _read(self, region: Region) -> np.ndarray:
         """`region` has a slice with a start and a stop for each axis."""
@@ -70,6 +77,10 @@ class StoredArray(ABC):
         """Like `load`, with a frame's two axes last even where MATLAB has them first."""
         values = self.load()
         return values.T.swapaxes(-1, -2) if self.from_matlab and values.ndim > 2 else values
+
+    def frames(self) -> np.ndarray | da.Array:
+        """One frame loaded, or a lazy stack of them."""
+        return self.lazy() if len(self.sides) > 2 else self.load()
 
     def lazy(self, axes: Sequence[int] | None = None) -> da.Array:
         """A lazy array of whole frames. `axes` orders those that are longer than 1."""

@@ -1,8 +1,9 @@
 """Write the files in this folder with the packages that own their formats.
 
-    python write_fixtures.py scene cdtools ptychodus ptylab py4dstem
+    python write_fixtures.py scene cdtools ptychodus ptylab py4dstem py4dstem_0_13
 
-Each name needs its package (cdtools-py 0.3.2, ptychodus 1.7.0, ptylab 0.3.7, py4DSTEM 0.14.18).
+Each name needs its package (cdtools-py 0.3.2, ptychodus 1.7.0, ptylab 0.3.7, py4DSTEM 0.14.18
+and 0.13.17).
 The scene has no symmetry, and each owner's own geometry decides what goes in its file.
 """
 
@@ -148,7 +149,21 @@ def py4dstem():
     np.savez(HERE / "py4dstem_truth.npz", counts=counts, positions=solver._positions_px)
 
 
+def py4dstem_0_13():
+    import py4DSTEM
+
+    cube = py4DSTEM.io.DataCube(np.arange(3 * 4 * 8 * 8, dtype=np.uint16).reshape(3, 4, 8, 8))
+    calibration = cube.calibration
+    calibration.set_R_pixel_size(2)
+    calibration.set_R_pixel_units("A")
+    calibration.set_Q_pixel_size(0.125)
+    calibration.set_Q_pixel_units("A^-1")
+    calibration.set_QR_rotation_degrees(30)
+    calibration.set_QR_flip(False)
+    py4DSTEM.io.save(str(HERE / "py4dstem_0_13.h5"), cube, mode="o")
+
+
 if __name__ == "__main__":
-    writers = {w.__name__: w for w in (scene, cdtools, ptychodus, ptylab, py4dstem)}
+    writers = {w.__name__: w for w in (scene, cdtools, ptychodus, ptylab, py4dstem, py4dstem_0_13)}
     for name in sys.argv[1:]:
         writers[name]()

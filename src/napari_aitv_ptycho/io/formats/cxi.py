@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -9,23 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import ScanError
-from ...units import unit_named, wavelength_of_energy
+from ...units import unit_named
 from ..containers import hdf5
 from ..errors import AmbiguousFile
-from ..record import Format, Positions, Record, pair
+from ..positions.axes import Motor, scanned_pair
+from ..record import Format, Positions, Record
 from ..scan_options import ScanOptions
 from ..source import Source, opened
+from .cxi_instrument import DETECTOR, add_beam, add_detector, is_nexus
 
 _ENTRY = re.compile(r"entry_\d+")
-_DETECTOR = "instrument_1/detector_1"
-_SOURCE = "instrument_1/source_1"
-_DATA = (f"{_DETECTOR}/data", "data_1/data")
-_TRANSLATION = ("sample_1/geometry_1/translation", "data_1/translation", f"{_DETECTOR}/translation")
-_PROBE = (f"{_SOURCE}/illumination", f"{_SOURCE}/probe", f"{_DETECTOR}/probe")
-# The mask's "has signal" and "inside the support" bits mark no defect.
-_HARMLESS_BITS = 0x1000 | 0x10000
-# Rows run along -y and columns along -x.
-_DEFAULT_BASIS = np.array([[0.0, -1, 0], [-1, 0, 0]])
+_DATA = (f"{DETECTOR}/data", "data_1/data", "data/data")
+_TRANSLATION = ("sample_1/geometry_1/translation", "data_1/translation", f"{DETECTOR}/translation")
+# The groups that hold an x and a y: NXcxi_ptycho's, and Diamond's.
+_MOTORS = ("sample_1/transformations", "data")
 
 
 def _entries(source: Source) -> list[str]:
@@ -90,28 +88,11 @@ def _chosen_stack(source: Source, name: str | None) -> tuple[str, hdf5.Hdf5Array
 
 def _read_scan(source: Source, options: ScanOptions, product: Path | None) -> Record:
     entry, data = _chosen_stack(source, options.patterns_dataset)
-    detector = f"{entry}/{_DETECTOR}"
-    record = Record(frames=data.lazy(), distance_m=hdf5.length_m(source, f"{detector}/distance"))
-    corner = hdf5.array(source, f"{detector}/corner_position")
-    if record.distance_m is None and corner is not None and corner.sides == (3,):
-        record.distance_m = abs(float(corner.load()[2])) or None
-
-    basis = _basis(source, detector)
-    sides = np.linalg.norm(basis, axis=1)
-    # Some writers give unit vectors, and the others a pixel's sides.
-    record.detector_pixel_m = pair(*sides.tolist()) if sides.max() < 0.1 else None
-    record.detector_pixel_m = record.detector_pixel_m or pair(
-        *(hdf5.length_m(source, f"{detector}/{axis}_pixel_size") for axis in "yx")
-    )
-    directions = basis / sides[:, None]
-    record.wavelength_m = _wavelength_m(source, entry)
-    record.probe = _probe(source, entry)
-    record.positions = lambda: _positions(source, entry, directions)
-    if (mask := hdf5.array(source, f"{detector}/mask")) is not None:
-        bits = mask.lazy() if len(mask.sides) > 2 else mask.load()
-        record.valid_pixels = bits.astype(np.int64) & ~_HARMLESS_BITS == 0
-    if (dark := hdf5.array(source, f"{detector}/data_dark", f"{detector}/dark")) is not None:
-        record.dark = dark.lazy() if len(dark.sides) > 2 else dark.load()
+    record = Record(frames=data.lazy())
+    add_beam(record, source, entry)
+    directions = add_detector(record, source, entry, options)
+    scan_shape = record.frames.shape[:-2]
+    record.positions = lambda: _positions(source, entry, directions, scan_shape)
 
     if options.positions_file and not options.positions_dataset:
         _add_product(record, Path(options.positions_file), directions)
@@ -126,15 +107,11 @@ def _add_product(record: Record, path: Path, directions: np.ndarray) -> None:
         if not _recognises(product):
             return
         entry = _entries(product)[0]
-        positions = _positions(product, entry, directions)
+        positions = _positions(product, entry, directions, record.frames.shape[:-2])
         if positions is None:
             return
         record.companion, record.positions = product.path, lambda: positions
-        record.wavelength_m = record.wavelength_m or _wavelength_m(product, entry)
-        distance_m = hdf5.length_m(product, f"{entry}/{_DETECTOR}/distance")
-        record.distance_m = record.distance_m or distance_m
-        if record.probe is None:
-            record.probe = _probe(product, entry)
+        add_beam(record, product, entry)
         indexes = hdf5.array(product, f"{entry}/ptychodus/probe_position_indexes")
     if indexes is None or record.frames.ndim != 3:
         return
@@ -143,60 +120,51 @@ def _add_product(record: Record, path: Path, directions: np.ndarray) -> None:
         ordered = replace(positions, values=positions.values[np.argsort(numbers, kind="stable")])
         record.positions = lambda: ordered
     elif numbers.min() >= 0 and numbers.max() < count:
-        record.frames = record.frames[numbers]
+        record.keep_frames(numbers)
         record.notes.append(f"Kept the {len(numbers)} patterns of {count} that have a position.")
 
 
-def _basis(source: Source, detector: str) -> np.ndarray:
-    stored = hdf5.array(source, f"{detector}/basis_vectors")
-    if stored is None:
-        return _DEFAULT_BASIS
-    basis = stored.load().astype(np.float64)
-    basis = basis.T if basis.shape == (3, 2) else basis
-    if basis.shape != (2, 3) or not np.linalg.norm(basis, axis=1).all():
-        raise ScanError(f"{stored} is not two vectors in space. Correct it, or delete it.")
-    return basis
-
-
-def _wavelength_m(source: Source, entry: str) -> float | None:
-    beam = f"{entry}/instrument_1/beam_1"
-    energies = [f"{beam}/incident_beam_energy", f"{beam}/energy"]
-    # In NXcxi_ptycho, the source's energy is that of the storage ring.
-    if hdf5.text(hdf5.find(source.file, f"{entry}/definition")) != "NXcxi_ptycho":
-        energies.append(f"{entry}/{_SOURCE}/energy")
-    if wavelength_m := hdf5.length_m(source, f"{entry}/{_SOURCE}/wavelength"):
-        return wavelength_m
-    energy, units = hdf5.quantity(source, *energies) or (None, None)
-    if energy is None or (units and not unit_named(units)):
-        return None
-    return wavelength_of_energy(energy, unit_named(units))
-
-
-def _probe(source: Source, entry: str) -> np.ndarray | None:
-    # SHARP keeps intensities under some of these names.
-    found = (hdf5.array(source, f"{entry}/{name}") for name in _PROBE)
-    return next((p.load() for p in found if p is not None and p.dtype.kind == "c"), None)
-
-
-def _positions(source: Source, entry: str, directions: np.ndarray) -> Positions | None:
-    stored = hdf5.array(source, *_inside(entry, *_TRANSLATION))
-    if stored is not None:
-        translation = _as_rows(stored, hdf5.attribute(source.file, "creator") == "PyNX")
+def _positions(
+    source: Source, entry: str, directions: np.ndarray, scan_shape: tuple[int, ...]
+) -> Positions | None:
+    if stored := hdf5.array(source, *_inside(entry, *_TRANSLATION)):
+        columns = _as_rows(stored, hdf5.attribute(source.file, "creator") == "PyNX").T
+        # CXI is in metres. NeXus should state its units, and where it does not they may be any.
+        unit = unit_named(stored.units or (None if is_nexus(source, entry) else "m"))
+        motors = {axis: Motor(values, unit) for axis, values in zip("xyz", columns, strict=False)}
+        origin = stored.name
+    elif found := _motors(source, entry):
+        motors, origin = _on_the_scan(found, scan_shape), f"x and y in {found['x'].name[:-2]}"
     else:
-        stored, y = (
-            hdf5.array(source, *_inside(entry, f"sample_1/transformations/{axis}")) for axis in "xy"
-        )
-        if stored is None or y is None or stored.shape != y.shape:
-            return None
-        translation = np.column_stack([stored.load().ravel(), y.load().ravel()])
+        return None
+    moved = scanned_pair(motors, f"{origin} in {source.path.name}")
     # The translation is the sample's, so the probe moves the other way.
-    rows_columns = -translation @ directions.T[: translation.shape[1]]
-    origin = f"{stored.name} in {source.path.name}"
-    return Positions(rows_columns[:, ::-1], "xy", unit_named(stored.units or "m"), origin)
+    return replace(moved, values=(-moved.values @ directions.T[:2])[:, ::-1])
+
+
+def _motors(source: Source, entry: str) -> dict[str, hdf5.Hdf5Array]:
+    for group in _inside(entry, *_MOTORS):
+        found = {axis: one for axis in "xyz" if (one := hdf5.array(source, f"{group}/{axis}"))}
+        if {"x", "y"} <= found.keys():
+            return found
+    return {}
+
+
+def _on_the_scan(found: dict[str, hdf5.Hdf5Array], scan_shape: tuple[int, ...]) -> dict[str, Motor]:
+    values = {axis: array.load().real.astype(np.float64).ravel() for axis, array in found.items()}
+    count = math.prod(scan_shape)
+    if len(values["x"]) != count == len(values["x"]) * len(values["y"]):
+        # A raster may have one value for each line, and one for each place along a line.
+        values["x"], values["y"] = (grid.ravel() for grid in np.meshgrid(values["x"], values["y"]))
+    return {
+        axis: Motor(values[axis], unit_named(found[axis].units))
+        for axis in found
+        if axis != "z" or len(values["z"]) == len(values["x"])
+    }
 
 
 def _as_rows(stored: hdf5.Hdf5Array, is_pynx: bool) -> np.ndarray:
-    values = np.atleast_2d(stored.load()).astype(np.float64)
+    values = np.atleast_2d(stored.load()).real.astype(np.float64)
     if values.ndim == 2 and len(values) == 3 and (is_pynx or values.shape[1] > 3):
         values = values.T
     if values.shape[-1] not in (2, 3):
@@ -206,4 +174,8 @@ def _as_rows(stored: hdf5.Hdf5Array, is_pynx: bool) -> np.ndarray:
     return values.reshape(-1, values.shape[-1])
 
 
-FORMAT = Format("CXI", _recognises, _read, _holds_scan)
+def _main_file(source: Source) -> Path:
+    return _other_half(source, "product") or source.path
+
+
+FORMAT = Format("CXI", _recognises, _read, _holds_scan, _main_file)

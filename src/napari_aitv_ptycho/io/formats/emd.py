@@ -1,4 +1,4 @@
-"""py4DSTEM's datacubes, from version 0.6 to EMD 1.0. Its x is the first axis: our row."""
+"""The datacubes of py4DSTEM, from 0.6 to EMD 1.0, and of Prismatic. Their x is our row."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import h5py
 import numpy as np
 
-from ..calibration import calibrate_axes
+from ...geometry import electron_wavelength_m
+from ..calibration import calibrate_axes, without_placeholders
 from ..containers import hdf5
 from ..errors import AmbiguousFile
 from ..record import Format, Raster, Record
@@ -17,6 +18,8 @@ from ..scan_options import ScanOptions
 from ..source import Source
 
 Axis = tuple[float, str]
+
+_PRISMATIC = "4DSTEM_simulation"
 
 
 def _datacubes(source: Source) -> list[str]:
@@ -53,17 +56,25 @@ def _read(source: Source, options: ScanOptions) -> Record:
         _calibrated(source, calibration, space) or _from_axes(source, cube, axes)
         for space, axes in (("R", (0, 1)), ("Q", (2, 3)))
     )
-    calibrate_axes(record, scan, detector)
-    rotation, flip = (
-        hdf5.array(source, f"{calibration}/{name}") for name in ("QR_rotation", "QR_flip")
+    if root == _PRISMATIC:
+        # Its labels say nm, and its numbers are angstroms.
+        scan, detector = ([(s, u.replace("nm", "A")) for s, u in axes] for axes in (scan, detector))
+        record.notes.append("Took Prismatic's axes as angstroms, whatever their labels say.")
+        record.wavelength_m = _prismatic_wavelength_m(source)
+    calibrate_axes(record, *without_placeholders(record, scan, detector))
+    radians, degrees, flip = (
+        float(stated.load().real) if (stated := hdf5.array(source, f"{calibration}/{name}")) else 0
+        for name in ("QR_rotation", "QR_rotation_degrees", "QR_flip")
     )
-    record.raster = Raster(
-        record.raster.step_m,
-        # py4DSTEM's angle turns the detector onto the scan, and ours the scan onto the detector.
-        rotation_deg=-math.degrees(float(rotation.load())) if rotation else 0.0,
-        transposed=bool(flip and flip.load()),
-    )
+    # py4DSTEM's angle turns the detector onto the scan, and ours the scan onto the detector.
+    record.raster = Raster(record.raster.step_m, -(math.degrees(radians) or degrees), bool(flip))
     return record
+
+
+def _prismatic_wavelength_m(source: Source) -> float | None:
+    name = f"{_PRISMATIC}/metadata/metadata_0/original/simulation_parameters"
+    kilovolts = float(np.max(source.file[name].attrs.get("E", 0))) if source.has(name) else 0
+    return electron_wavelength_m(kilovolts * 1e3) if 1 <= kilovolts <= 4e3 else None
 
 
 def _calibrated(source: Source, calibration: str, space: str) -> Sequence[Axis]:

@@ -9,12 +9,13 @@ import numpy as np
 from ...errors import ScanError
 from ...units import METRES
 from ..containers import hdf5
-from ..record import Format, Positions, Record, pair
+from ..record import Format, Positions, Raster, Record, pair
 from ..scan_options import ScanOptions
 from ..source import Source, opened
 
 # No scan in metres is this wide, and none in angstroms this narrow.
 _LEAST_EXTENT_IN_ANGSTROMS = 0.05
+_MOST_ELECTRON_WAVELENGTH_M, _MOST_ELECTRON_PIXEL_M = 1e-11, 1e-9
 
 
 def _twin(source: Source, own: str, other: str) -> Path | None:
@@ -46,11 +47,28 @@ def _read_pair(source: Source, para_path: Path | None, options: ScanOptions) -> 
             if para.has("ppX", "ppY"):
                 unit = _add_parameters(record, para)
                 break
-    if unit == "angstrom" or options.voltage_v:
+    if _is_of_electrons(source, unit, options):
         # The X-ray presets transpose what MATLAB reads, which undoes its reversal of the axes.
         record.frames = record.frames.swapaxes(-1, -2)
-        record.notes.append("Transposed the patterns, as fold_slice's EMPAD preset sees them.")
+        # Its electron scripts transpose their raster, whose fast axis then runs down the rows.
+        record.raster = Raster(transposed=True)
+        record.notes.append(
+            "Transposed the patterns, as fold_slice does for electrons. For X-rays, give energy_ev."
+        )
     return record
+
+
+def _is_of_electrons(source: Source, unit: str | None, options: ScanOptions) -> bool:
+    if unit == "angstrom" or options.voltage_v:
+        return True
+    if unit or options.energy_ev:
+        return False
+    if options.wavelength_m:
+        return options.wavelength_m < _MOST_ELECTRON_WAVELENGTH_M
+    if pixel_m := pair(options.object_pixel_m):
+        return max(pixel_m) < _MOST_ELECTRON_PIXEL_M
+    # An X-ray scan has its _para file, and an electron scan often has none.
+    return source.path.name.startswith("data_roi")
 
 
 def _add_parameters(record: Record, para: Source) -> str:
@@ -68,4 +86,8 @@ def _add_parameters(record: Record, para: Source) -> str:
     return unit
 
 
-FORMAT = Format("fold_slice HDF5", _recognises, _read)
+def _main_file(source: Source) -> Path:
+    return (not source.has("dp") and _twin(source, "_para", "_dp")) or source.path
+
+
+FORMAT = Format("fold_slice HDF5", _recognises, _read, main_file=_main_file)

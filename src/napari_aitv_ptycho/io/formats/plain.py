@@ -7,8 +7,8 @@ import re
 from pathlib import Path
 
 from ...errors import ScanError
-from ...units import words
 from ..calibration import calibrate_by_name, states_a_raster
+from ..companions import add_companions
 from ..containers import Contents, contents_of, is_container, matlab, npy, tiff, zarr_store
 from ..errors import AmbiguousFile
 from ..positions.conversion import stored_positions
@@ -20,17 +20,7 @@ from ..stored import StoredArray
 
 _LEAST_FRAME_SIDE = 5
 _NOT_PATTERNS = re.compile(r"\b(dark|flat|white|mask|probe|obj|background|weight)")
-_PROBE = re.compile(r"\b(probes?|illumination)\b")
-_DARK = re.compile(r"(data )?dark(s| frames?| image)?")
-_MASK = re.compile(r"((pixel|det|detector) )?mask")
-_BAD_PIXELS = re.compile(r"(bad|dead) pixels?( mask)?")
-_GOOD_PIXELS = re.compile(r"(valid|good)( pixels?)?( mask)?")
 _POSITIONS_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy")
-
-
-def _title(array: StoredArray) -> str:
-    """The last part of an array's name, as words, without a file's suffix."""
-    return " ".join(words(re.sub(r"\.\w{2,4}$", "", array.name.rpartition("/")[2])))
 
 
 def _layouts(array: StoredArray) -> list[tuple[int, ...]]:
@@ -58,7 +48,7 @@ def _fitting(array: StoredArray, counts: set[int]) -> list[tuple[int, ...]]:
 
 
 def _stacks(contents: Contents) -> list[StoredArray]:
-    return [a for a in contents.distinct() if _layouts(a) and not _NOT_PATTERNS.search(_title(a))]
+    return [a for a in contents.distinct() if _layouts(a) and not _NOT_PATTERNS.search(a.title)]
 
 
 def _chosen_stack(contents: Contents, name: str | None, counts: set[int]) -> StoredArray:
@@ -153,37 +143,13 @@ def _read(source: Source, options: ScanOptions) -> Record:
     )
     record.notes.extend(list(contents.broken.values())[:3])
     calibrate_by_name(record, contents)
-    _add_companions(record, contents, stack)
+    add_companions(
+        record,
+        contents,
+        stack,
+        lambda a: a.lazy(_layouts(a)[0]) if _layouts(a) else a.load_frames(),
+    )
     return record
-
-
-def _add_companions(record: Record, contents: Contents, stack: StoredArray) -> None:
-    """The probe, dark frame and mask, where just one array of the right size has such a name."""
-    frame_shape = record.frames.shape[-2:]
-
-    def only(arrays: list[StoredArray], what: str) -> StoredArray | None:
-        if len(arrays) > 1:
-            record.notes.append(f"Took no {what}, since {len(arrays)} arrays could be it.")
-        return arrays[0] if len(arrays) == 1 else None
-
-    like_frames = [
-        array
-        for array in contents.distinct()
-        if array is not stack and array.sides[-2:] == frame_shape[:: -1 if array.from_matlab else 1]
-    ]
-    probes = [a for a in like_frames if a.dtype.kind == "c" and _PROBE.search(_title(a))]
-    if probe := only(probes, "probe"):
-        record.probe = probe.load_frames()
-    if dark := only([a for a in like_frames if _DARK.fullmatch(_title(a))], "dark frame"):
-        record.dark = dark.lazy(_layouts(dark)[0]) if _layouts(dark) else dark.load_frames()
-    patterns = (_MASK, _BAD_PIXELS, _GOOD_PIXELS)
-    masks = [a for a in like_frames if any(p.fullmatch(_title(a)) for p in patterns)]
-    if mask := only([a for a in masks if len(a.sides) == 2], "mask"):
-        marked = mask.load() != 0
-        # A bare "mask" is written both ways round, and most pixels of any detector work.
-        is_unclear = _MASK.fullmatch(_title(mask))
-        marks_good = marked.mean() > 0.5 if is_unclear else _GOOD_PIXELS.fullmatch(_title(mask))
-        record.valid_pixels = marked if marks_good else ~marked
 
 
 FORMAT = Format("a plain container", is_container, _read, _holds_scan)

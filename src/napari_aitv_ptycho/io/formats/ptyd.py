@@ -32,6 +32,8 @@ def _read(source: Source, options: ScanOptions) -> Record:
         positions=lambda: _positions(source, chunks),
         distance_m=hdf5.length_m(source, "meta/distance"),
     )
+    kinds = (hdf5.find(source.file, f"{group}/propagation") for group in ("meta", "info"))
+    record.near_field = "nearfield" in map(hdf5.text, kinds)
     if energy := hdf5.quantity(source, "meta/energy"):
         record.wavelength_m = wavelength_of_energy(energy[0], "kev")
     if (pixel := hdf5.array(source, "meta/psize")) is not None:

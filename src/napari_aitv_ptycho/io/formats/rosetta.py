@@ -11,7 +11,7 @@ import dask.array as da
 
 from ...errors import ScanError
 from ...geometry import electron_wavelength_m
-from ..calibration import calibrate_axes
+from ..calibration import calibrate_axes, without_placeholders
 from ..containers import hdf5
 from ..errors import AmbiguousFile
 from ..record import Format, Record
@@ -33,6 +33,8 @@ _MODULES = {
     ".ser": "tia",
     ".tvips": "tvips",
 }
+# RosettaSciIO makes up their scan axes, and takes the camera's own pixel for a calibration.
+_UNCALIBRATED = (".mrc", ".tvips")
 
 Signal = dict[str, Any]
 
@@ -96,7 +98,10 @@ def _read(source: Source, options: ScanOptions) -> Record:
     record = Record(frames=_frames(source, signal["data"]))
     axes = sorted(signal["axes"], key=lambda axis: axis.get("index_in_array", 0))
     scales = [(float(axis.get("scale", 0)), str(axis.get("units"))) for axis in axes]
-    calibrate_axes(record, scales[:-2], scales[-2:])
+    if (suffix := source.path.suffix.lower()) in _UNCALIBRATED:
+        record.left_out.append(f"A {suffix} file holds no calibration of a scan.")
+    else:
+        calibrate_axes(record, *without_placeholders(record, scales[:-2], scales[-2:]))
     microscope = signal.get("metadata", {}).get("Acquisition_instrument", {}).get("TEM", {})
     if 0 < (energy_kev := float(microscope.get("beam_energy") or 0)) < math.inf:
         record.wavelength_m = electron_wavelength_m(energy_kev * 1e3)

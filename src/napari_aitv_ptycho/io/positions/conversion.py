@@ -29,7 +29,7 @@ def stored_positions(path: PathLike, count: int | None, name: str | None) -> Pos
     """The positions in a text file or a container; `count` helps to pick among its arrays."""
     with opened(path) as source:
         if not is_container(source):
-            return text_positions(source.path, name)
+            return text_positions(source.path, name, count)
         contents = contents_of(source)
     if (positions := find_positions(contents, count, name)) is None:
         raise ScanError(
@@ -59,7 +59,11 @@ def in_pixels(
                 f"The positions ({stored.origin}) are in {unit}, but the object's pixel size is "
                 f"unknown. {NEEDS_PIXEL}"
             )
+        if unit not in METRES:
+            raise ScanError(f"The positions ({stored.origin}) are in {unit}. Set positions_unit.")
         values = values * METRES[unit] / pixel_m
+    elif stored.pixel_m and pixel_m and not options.positions_unit:
+        values = values * stored.pixel_m / pixel_m
     note = f"The positions are {stored.origin}, read as ({', '.join(order)}) in {unit}."
     if assumed:
         note += f" That is partly a guess, which {' and '.join(assumed)} can correct."

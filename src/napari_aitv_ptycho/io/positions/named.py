@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,12 +15,16 @@ from ..errors import AmbiguousFile
 from ..record import Positions
 from ..scan_options import PositionsOrder
 from ..stored import StoredArray
+from . import ptychoshelves
+from .axes import Motor, counts_frames, scanned_pair, still_motor
 
 _LIKELY_NAME = re.compile(r"pos|scan|transl|encoder|coord|xy|yx|arr_\d|^$", re.IGNORECASE)
 _NOT_POSITIONS = re.compile(r"beam_?cent|pixel_?size", re.IGNORECASE)
-_TWINS = (("x", "y"), ("X", "Y"), ("column", "row"), ("col", "row"))
+# The first motor's letters in a name, the second's, and those of a third that may stand in for it.
+_AXES = (("x", "y", "z"), ("X", "Y", "Z"), ("column", "row", ""), ("col", "row", ""))
+_MOST_POSITIONS = 2**26
 
-# One array of pairs or triples, or an array of x and an array of y.
+# One array of pairs or triples, or an array of x and an array of y (or of z, in its place).
 Candidate = tuple[StoredArray, ...]
 
 
@@ -37,24 +42,47 @@ def _is_table(array: StoredArray) -> bool:
 
 
 def _are_coordinates(x: StoredArray, y: StoredArray) -> bool:
-    if x is y or x.shape != y.shape or len(x.sides) > 2:
-        return False
     # An x and a y that both only rise, or only fall, are an image's axes.
     directions = (np.unique(np.sign(np.diff(_flat(array).ravel()))) for array in (x, y))
     return not all(len(signs) == 1 and signs[0] for signs in directions)
 
 
+def _split_at(name: str, match: re.Match[str]) -> list[str]:
+    return [name[: match.start()], name[match.end() :]]
+
+
+def _moving_pair(x: StoredArray, y: StoredArray | None, z: StoredArray | None) -> Candidate | None:
+    """The horizontal and the vertical among motors whose names differ only in their axis."""
+    like = {
+        axis: array
+        for axis, array in (("x", x), ("y", y), ("z", z))
+        if array
+        and array.shape == x.shape
+        and len(x.sides) <= 2
+        and (axis == "x" or array is not x)
+    }
+    if len(like) == 3:
+        motors = {axis: Motor(_flat(array).ravel(), _unit(array)) for axis, array in like.items()}
+        del like[still_motor(motors) or "z"]
+    found = tuple(like.values())
+    return found if len(found) == 2 and _are_coordinates(*found) else None
+
+
 def _candidates(contents: Contents) -> dict[str, Candidate]:
-    arrays = {a.name: a for a in contents.distinct() if a.dtype.kind in "uif" and a.sides}
+    arrays = {
+        a.name: a
+        for a in contents.distinct()
+        if a.dtype.kind in "uif" and a.sides and math.prod(a.sides) < _MOST_POSITIONS
+    }
     found: dict[str, Candidate] = {}
     for name, array in arrays.items():
         if _NOT_POSITIONS.search(name):
             continue
-        for x, y in _TWINS:
-            twins = [name[: m.start()] + y + name[m.end() :] for m in re.finditer(x, name)]
-            for twin in filter(None, map(arrays.get, [*twins, name.replace(x, y)])):
-                if _are_coordinates(array, twin):
-                    found[f"{name},{twin.name}"] = (array, twin)
+        for x, y, z in _AXES:
+            for parts in [*(_split_at(name, m) for m in re.finditer(x, name)), name.split(x)]:
+                twin, third = arrays.get(y.join(parts)), arrays.get(z.join(parts)) if z else None
+                if pair := _moving_pair(array, twin, third):
+                    found[f"{pair[0].name},{pair[1].name}"] = pair
     paired = {array.name for candidate in found.values() for array in candidate}
     return found | {n: (a,) for n, a in arrays.items() if n not in paired and _is_table(a)}
 
@@ -71,10 +99,11 @@ def position_counts(contents: Contents) -> set[int]:
 def find_positions(contents: Contents, count: int | None, name: str | None) -> Positions | None:
     """The positions named `name`, or else the only ones that fit `count` patterns."""
     found = _candidates(contents)
-    if name:
+    if name := name or ptychoshelves.usual_name(contents):
         is_one = any(array.name == name.strip("/") for array in contents.arrays)
         parts = [name] if is_one else name.split(",")
-        return _loaded(tuple(contents.named(n, "positions_dataset", found) for n in parts))
+        named = _loaded(tuple(contents.named(n, "positions_dataset", found) for n in parts))
+        return ptychoshelves.with_conventions(named, name.strip("/"), contents)
     fitting = {n: c for n, c in found.items() if count in (None, _count(c))}
     likely = {n: c for n, c in fitting.items() if _is_likely(n, c)}
     if not fitting:
@@ -106,8 +135,8 @@ def _loaded(candidate: Candidate) -> Positions:
     if any(array.dtype.kind == "c" for array in candidate):
         raise ScanError(f"{origin} is complex. Set positions_dataset to real positions.")
     if len(candidate) == 2 and first.sides == candidate[1].sides:
-        x, y = (_flat(array).ravel() for array in candidate)
-        return paired_positions(x, y, _unit(first), _unit(candidate[1]), origin)
+        x, y = (Motor(_flat(array).ravel(), _unit(array)) for array in candidate)
+        return scanned_pair({"x": x, "y": y}, origin)
     if len(candidate) != 1 or not _is_table(first):
         raise ScanError(
             f"{origin}: shape {' and '.join(str(a.shape) for a in candidate)} is not that of "
@@ -116,29 +145,21 @@ def _loaded(candidate: Candidate) -> Positions:
     values = np.moveaxis(_flat(first), _coordinate_axis(first.sides), -1)
     values = values.reshape(-1, values.shape[-1])
     order = _order_in(first.name or first.path.stem)
-    usual: PositionsOrder = "yx"
+    found = Positions(values, "yx", _unit(first), origin, order_is_stated=False)
     if values.shape[1] == 3:
-        values, usual = _without_third_column(values)
-    return Positions(values, order or usual, _unit(first), origin, order_is_stated=bool(order))
+        found = _without_third_column(found)
+    return replace(found, order=order, order_is_stated=True) if order else found
 
 
-def _without_third_column(values: np.ndarray) -> tuple[np.ndarray, PositionsOrder]:
-    """Two columns of (x, y, z), (z, y, x) or (number, y, x), and their order."""
-    leading_steps = np.diff(values[:, 0])
-    if (leading_steps == 1).all() or (not leading_steps.any() and np.ptp(values[:, 2])):
-        return values[:, 1:], "yx"
-    return values[:, :2], "xy"
-
-
-def paired_positions(
-    x: np.ndarray, y: np.ndarray, x_unit: str | None, y_unit: str | None, origin: str
-) -> Positions:
-    """Positions from separate x and y, which may differ in their unit."""
-    if x_unit in METRES and y_unit in METRES:
-        y = y * (METRES[y_unit] / METRES[x_unit])
-    elif x_unit and y_unit and x_unit != y_unit:
-        raise ScanError(f"{origin}: x is in {x_unit} but y is in {y_unit}. Give both in one unit.")
-    return Positions(np.column_stack([x, y]), "xy", x_unit or y_unit, origin)
+def _without_third_column(found: Positions) -> Positions:
+    """Two columns of (x, y, z), (z, y, x) or (number, y, x)."""
+    values = found.values
+    if counts_frames(values[:, 0]):
+        return replace(found, values=values[np.argsort(values[:, 0]), 1:])
+    still = still_motor({axis: Motor(v, None) for axis, v in zip("xyz", values.T, strict=True)})
+    if still == "x" or (not np.ptp(values[:, 0]) and np.ptp(values[:, 2])):
+        return replace(found, values=values[:, 1:])
+    return replace(found, values=values[:, [0, 2 if still == "y" else 1]], order="xy")
 
 
 def _order_in(name: str) -> PositionsOrder | None:

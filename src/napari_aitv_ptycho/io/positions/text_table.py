@@ -20,10 +20,11 @@ _DELIMITERS = (";", "\t", "|", " ", ",")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|!)")
 _SPOILT_NUMBER = re.compile(r".*\d.*|#.*|[-+]?(nan|inf|infinity|n/?a|null|none)?", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?(\d+([.,' ]\d{3})*([.,]\d+|\.)?|\.\d+)([eEdD][-+]?\d+)?")
+_WHOLE_NUMBER = re.compile(r"\d+([.,]0*)?|\d\.\d+[eE]\+?\d+")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _UNIT_AFTER_NUMBER = re.compile(r"(?<=\d) ?([nuμmcp]?m|Å|px)$")
 _LINES_TO_SNIFF = 200
-_MOST_BYTES = 256 * 2**20
+_MOST_MOTORS = 4
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,18 @@ class TextTable:
     preamble: list[str]
     rows: dict[int, list[str]]
     numeric_columns: list[int]
+    # Whether each line of the file is a column here.
+    is_transposed: bool = False
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for row in self.rows.values()]
+
+    def whole_numbers(self, column: int) -> np.ndarray:
+        """NaN where a cell is anything else."""
+        matches = (_WHOLE_NUMBER.fullmatch(cell) for cell in self.cells(column))
+        return np.array(
+            [float(match[0].replace(",", ".")) if match else np.nan for match in matches]
+        )
 
     def headers(self) -> Iterator[list[str]]:
         """The last lines of the preamble that have a cell for each column, the nearest first."""
@@ -140,8 +153,6 @@ def _numeric(cells: list[str]) -> tuple[int, ...]:
 
 
 def _lines(path: Path) -> list[str]:
-    if path.is_file() and path.stat().st_size > _MOST_BYTES:
-        raise ScanError(f"{path} is too large to be a list of positions. Check the path.")
     text = unicodedata.normalize("NFKC", read_text(path))
     invisible = dict.fromkeys("\ufeff\u200b\x1a\0")
     return text.translate(str.maketrans({**invisible, "\u2212": "-", "\u2019": "'"})).split("\n")
@@ -161,7 +172,30 @@ def _is_spoilt(cells: list[str], usual: tuple[int, ...]) -> bool:
     return any(map(_is_number, values)) and all(map(_SPOILT_NUMBER.fullmatch, values))
 
 
-def read_table(path: Path) -> TextTable:
+def _transposed(table: TextTable) -> TextTable:
+    """A table with a line for each motor, whose title may stand at its start."""
+    lines, first = list(table.rows.values()), table.numeric_columns[0]
+    columns = range(first, max(map(len, lines)))
+    table.values(*columns)  # A bad cell is reported here, by its own line.
+    rows = {column + 1: [line[column] for line in lines] for column in columns}
+    titles = [" ".join(line[:first]).rstrip(":= ").replace(";", " ") for line in lines]
+    delimiter = ";" if table.delimiter == ";" else "\t"
+    preamble = table.preamble + [delimiter.join(titles)] * any(titles)
+    return TextTable(table.path, delimiter, preamble, rows, list(range(len(lines))), True)
+
+
+def read_table(path: Path, count: int | None = None) -> TextTable:
+    """`count` is how many rows are expected, which tells a table that lies on its side."""
+    table = _as_written(path)
+    height, width = len(table.rows), len(table.numeric_columns)
+    if count in (height, width):
+        is_on_its_side = count != height
+    else:
+        is_on_its_side = width > _MOST_MOTORS >= height and not any(table.headers())
+    return _transposed(table) if is_on_its_side and height > 1 else table
+
+
+def _as_written(path: Path) -> TextTable:
     lines = _lines(path)
     live = ["" if _COMMENT.match(line) else line for line in lines]
     sample = [line for line in live if line.strip()][:_LINES_TO_SNIFF]
