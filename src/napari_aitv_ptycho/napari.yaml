@@ -49,7 +49,8 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.cxi", "*.ptyd", "*.h5", "*.hdf5", "*.hdf", "*.nxs", "*.emd", "*.mat", "*.npz",
-         "*.zarr", "*.xml", "*.raw", "*.hspy", "*.mib", "*.dm3", "*.dm4", "*.blo", "*.de5"]
+         "*.zarr", "*.xml", "*.raw", "*.hspy", "*.mib", "*.dm3", "*.dm4", "*.blo", "*.de5",
+         "*.mrc", "*.zip"]
   writers:
     - command: napari-aitv-ptycho.write_cxi
       display_name: reconstruction

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 from ..errors import ScanError
 
+_MOST_LISTED = 30
+
 
 class AmbiguousFile(ScanError):
     """A file can be read in several ways. Set the `ScanOptions` field `option` to a candidate."""
@@ -17,4 +19,6 @@ class AmbiguousFile(ScanError):
     @classmethod
     def among(cls, problem: str, option: str, candidates: Iterable[str]) -> AmbiguousFile:
         names = tuple(candidates)
-        return cls(f"{problem}. Set {option} to one of: {'; '.join(names)}.", option, names)
+        rest = len(names) - _MOST_LISTED
+        listed = "; ".join(names[:_MOST_LISTED]) + f"; and {rest:,} more" * (rest > 0)
+        return cls(f"{problem}. Set {option} to one of: {listed}.", option, names)

@@ -6,12 +6,13 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import dask.array as da
 import numpy as np
-import psutil
 from dask.base import tokenize
 
 from ..errors import ScanError
@@ -19,6 +20,8 @@ from ..units import words
 
 # Small enough that showing one frame is quick; the engine merges chunks into larger blocks.
 CHUNK_BYTES = 4 * 2**20
+# Past these, a shape comes from a damaged header, and allocating for it would take the machine.
+_MOST_FRAMES, _MOST_FRAME_PIXELS, _MOST_LOADED_VALUES = 2**25, 2**27, 2**27
 
 Region = tuple[slice, ...]
 
@@ -29,6 +32,8 @@ class StoredArray(ABC):
     units: str | None = None
     # MATLAB's arrays are seen here as they lie on disk, with their axes reversed.
     from_matlab = False
+    # Whether this is, by its name, one piece of another array in the same container.
+    is_piece = False
 
     def __init__(self, path: Path, name: str, shape: Sequence[int], dtype: Any) -> None:
         self.path, self.name, self.shape = path, name, tuple(map(int, shape))
@@ -69,6 +74,11 @@ class StoredArray(ABC):
 
     def load(self) -> np.ndarray:
         """The whole array, without its axes of length 1, and in MATLAB's order if it is theirs."""
+        if math.prod(self.shape) > _MOST_LOADED_VALUES:
+            raise ScanError(
+                f"{self} has shape {self.shape}, which is too large for anything but patterns. "
+                "Check its name, or copy the file again."
+            )
         self.check()
         values = self.read(tuple(slice(0, side) for side in self.shape)).squeeze()
         return values.T if self.from_matlab else values
@@ -87,6 +97,12 @@ class StoredArray(ABC):
         self.check()
         long = [axis for axis, side in enumerate(self.shape) if side != 1]
         view = _View(self, long if axes is None else [long[axis] for axis in axes])
+        frames, pixels = math.prod(view.shape[:-2]), math.prod(view.shape[-2:])
+        if not (0 < frames <= _MOST_FRAMES and 0 < pixels <= _MOST_FRAME_PIXELS):
+            raise ScanError(
+                f"{self} has shape {self.shape}, which no scan has. Copy the file again, or "
+                "choose another array with patterns_dataset."
+            )
         return view.as_dask()
 
 
@@ -143,10 +159,13 @@ class RawArray(StoredArray):
         super().__init__(path, name, shape, dtype)
         self._stored_dtype, self._offset = np.dtype(dtype), offset
         self._direction = -1 if fortran_order else 1
+        self.opened: Callable[[], AbstractContextManager[IO[bytes]]] = partial(open, path, "rb")
 
     def check(self) -> None:
-        needed = self._offset + math.prod(self.shape) * self.dtype.itemsize
-        if (size := self.path.stat().st_size) < needed:
+        needed = self._offset + math.prod(self.shape) * self._stored_dtype.itemsize
+        with self.opened() as file:
+            size = file.seek(0, 2)
+        if size < needed:
             raise ScanError(
                 f"{self} is truncated: shape {self.shape} needs {needed:,} bytes and the file has "
                 f"{size:,}. Copy it again, or wait until it is written."
@@ -162,7 +181,8 @@ class RawArray(StoredArray):
         for axis in range(split):
             starts = np.add.outer(starts, np.arange(block.shape[axis]) * strides[axis]).ravel()
         runs = block.reshape(len(starts), math.prod(block.shape[split:])).view(np.uint8)
-        with self.path.open("rb") as file:
+        file: Any
+        with self.opened() as file:
             for start, run in zip(starts.tolist(), runs, strict=True):
                 file.seek(self._offset + start * block.itemsize)
                 if file.readinto(run.data) != len(run):
@@ -170,28 +190,14 @@ class RawArray(StoredArray):
         return block if self._direction == 1 else block.T
 
 
-class PackedArray(StoredArray):
-    """An array that its container gives only whole. It is unpacked once, when first needed."""
+class LoadedArray(StoredArray):
+    """A small array that is in memory already."""
 
-    def __init__(
-        self, path: Path, name: str, shape: Sequence[int], dtype: Any, unpack: Callable[[], Any]
-    ) -> None:
-        super().__init__(path, name, shape, dtype)
-        self._unpack: Callable[[], Any] | None = unpack
-        self._values = np.empty(0)
-
-    @classmethod
-    def of(cls, path: Path, name: str, values: Any) -> PackedArray:
-        array = np.asarray(values)
-        return cls(path, name, array.shape, array.dtype, lambda: array)
-
-    def check(self) -> None:
-        if self._unpack is not None:
-            check_room(str(self), math.prod(self.shape) * self.dtype.itemsize)
-            self._values, self._unpack = np.asarray(self._unpack()), None
+    def __init__(self, path: Path, name: str, values: Any) -> None:
+        self._values = np.asarray(values)
+        super().__init__(path, name, self._values.shape, self._values.dtype)
 
     def _read(self, region: Region) -> np.ndarray:
-        self.check()
         return self._values[region]
 
 
@@ -227,11 +233,3 @@ class JoinedArray(StoredArray):
             if inside.start < inside.stop:
                 blocks.append(part.read((inside, *region[1:])))
         return np.concatenate(blocks)
-
-
-def check_room(what: str, size_bytes: int) -> None:
-    if size_bytes > psutil.virtual_memory().available:
-        raise ScanError(
-            f"{what} can only be read whole, and its {size_bytes / 1e9:.3g} GB do not fit in "
-            "memory. Save it as HDF5, MATLAB 7.3, zarr, npy or an uncompressed npz."
-        )

@@ -41,7 +41,7 @@ _FOLDS = {
         *("detector_pixel_rad", "object_pixel_m", "near_field", "focus_distance_m"),
     )
 }
-_OF_FILES = ("patterns_dataset", "probe_dataset", "ignore_dark", "ignore_mask")
+_OF_FILES = ("patterns_dataset", "probe_dataset", "ignore_dark", "ignore_flat", "ignore_mask")
 
 
 def _is_positions(layer: Layer) -> bool:
@@ -88,12 +88,14 @@ class DataPage(Column):
 
         file = button("Open file…", "Open a scan or a saved result.", self._browse_file)
         folder = button(
-            "Open folder…", "Open a zarr store or a folder of frames.", self._browse_folder
+            "Open folder…",
+            "Open a folder of frames or of scans, or a zarr store.",
+            self._browse_folder,
         )
         self.add(side_by_side(file, folder))
         self.message = self.add(Text())
         self.candidates = self.add(narrow(QComboBox()))
-        set_tooltip(self.candidates, "The file can be read in several ways. Choose one.")
+        set_tooltip(self.candidates, "There are several scans, or ways to read one. Choose.")
         self.candidates.hide()
         self.candidates.activated.connect(self._answer)
 

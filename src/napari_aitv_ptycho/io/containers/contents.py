@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import ScanError
 from ..errors import AmbiguousFile
-from ..stored import PackedArray, StoredArray
+from ..stored import LoadedArray, StoredArray
 
 NUMERIC = "buifc"
 
@@ -27,7 +27,7 @@ class Contents:
     def add_attributes(self, group: str, attributes: Mapping[str, Any]) -> None:
         for name, value in attributes.items():
             if isinstance(value, int | float | np.number | np.ndarray) and np.size(value) == 1:
-                array = PackedArray.of(self.path, f"{group}/@{name}".lstrip("/"), value)
+                array = LoadedArray(self.path, f"{group}/@{name}".lstrip("/"), value)
                 if array.dtype.kind in NUMERIC:
                     self.arrays.append(array)
 

@@ -18,9 +18,11 @@ from ...prepare.side_files.hdf5_links import checked_sources, followed, node_at,
 from ...units import METRES, unit_named
 from ..source import Source
 from ..stored import JoinedArray, Region, StoredArray
+from .combined import cell_arrays
 from .contents import NUMERIC, Contents
 
 _EIGER_PART = re.compile(r"(.*data_)\d{6}")
+_MOST_CELLS = 2**20
 
 
 class Hdf5Array(StoredArray):
@@ -34,17 +36,18 @@ class Hdf5Array(StoredArray):
         self.identity = (dataset.file.filename, h5py.h5o.get_info(dataset.id).addr)
         self.units = attribute(dataset, "units") or attribute(dataset, "unit") or None
         self.from_matlab = "MATLAB_class" in dataset.attrs
+        self._stored_as = name
         self._sources: set[Path] = set()
 
     def check(self) -> None:
         with open_hdf5(self.path) as file:
-            self._sources = checked_sources(node_at(file, self.name), str(self))
+            self._sources = checked_sources(node_at(file, self._stored_as), str(self))
 
     def _read(self, region: Region) -> np.ndarray:
         if not all(map(Path.is_file, self._sources)):
             self.check()
         with open_hdf5(self.path) as file:
-            values = node_at(file, self.name)[region]
+            values = node_at(file, self._stored_as)[region]
         return values["real"] + 1j * values["imag"] if self._split_complex else values
 
 
@@ -152,8 +155,32 @@ def _walk(group: h5py.Group, prefix: str, above: list[h5py.Group], found: Conten
         if _is_numeric(node):
             found.arrays.append(Hdf5Array(found.path, name, node))
             _add_attributes(node, name, found)
+        elif _is_cell_array(node):
+            found.arrays += _cells(node, name, found.path, _reference_names(node.file))
         elif isinstance(node, h5py.Group) and member != "#refs#" and node not in [*above, group]:
             _walk(node, name, [*above, group], found)
+
+
+def _is_cell_array(node: Any) -> bool:
+    is_of_references = isinstance(node, h5py.Dataset) and node.dtype == h5py.ref_dtype
+    return is_of_references and 0 < node.size <= _MOST_CELLS and "#refs#" in node.file
+
+
+def _reference_names(file: h5py.File) -> dict[int, str]:
+    """By address. Asking HDF5 for a reference's name searches the whole file each time."""
+    group = file["#refs#"]
+    return {group.id.links.get_info(name.encode()).u: f"#refs#/{name}" for name in group}
+
+
+def _cells(node: h5py.Dataset, name: str, path: Path, names: dict[int, str]) -> list[StoredArray]:
+    cells: list[list[StoredArray]] = []
+    for number, reference in enumerate(np.ravel(node[()]), 1):
+        cell: Any = node.file[reference] if reference else None
+        cells.append([])
+        if _is_numeric(cell) and (stored_as := names.get(h5py.h5o.get_info(cell.id).addr)):
+            cells[-1].append(Hdf5Array(path, stored_as, cell))
+            cells[-1][0].name = f"{name}/{number}" if node.size > 1 else name
+    return cell_arrays(path, name, node.shape, cells) if node.size > 1 else cells[0]
 
 
 def _join_eiger_parts(found: Contents) -> None:

@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import bz2
 import gzip
-import io
 import lzma
 import struct
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 from numpy.lib import format as npy_format
 
 from ...errors import ScanError
 from ..source import Source
-from ..stored import PackedArray, RawArray, check_room
+from ..unpacking import Unpacked, array_at, pieces_of
 from .contents import NUMERIC, Contents
 
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
@@ -28,8 +26,7 @@ _STREAMS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
 }
-_UNPACKING_ERRORS = (OSError, EOFError, ValueError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
-_UNPACK_BYTES = 64 * 2**20
+_UNPACKING_ERRORS = (OSError, EOFError, ValueError, lzma.LZMAError, zlib.error)
 
 
 def _stream_opener(source: Source) -> Callable[[Path], Any] | None:
@@ -41,7 +38,7 @@ def _head(source: Source) -> bytes:
         return source.head
     try:
         with opener(source.path) as stream:
-            return stream.read(len(source.head))
+            return stream.read(512)
     except _UNPACKING_ERRORS as error:
         raise ScanError(
             f"{source.path} is truncated or damaged ({error}). Copy it again."
@@ -64,32 +61,37 @@ def is_packed_archive(source: Source) -> bool:
 
 def contents(source: Source) -> Contents:
     found = Contents(source.path)
-    unpacked = _unpacked(source)
-    with unpacked or source.path.open("rb") as file:
+    opener = _stream_opener(source)
+    whole = Unpacked(source.path, partial(_stream, opener)) if opener else None
+    with whole.opened() if whole else source.path.open("rb") as file:
         is_npy = file.read(len(_NPY)) == _NPY
         file.seek(0)
         if is_npy:
-            _add(found, "", file, None if unpacked else 0)
+            _add(found, "", file, whole, 0)
             return found
         with zipfile.ZipFile(file) as archive:
-            for info in archive.infolist():
-                if info.filename.endswith(".npy"):
-                    in_place = not unpacked and info.compress_type == zipfile.ZIP_STORED
-                    start = _data_start(file, info) if in_place else None
-                    with archive.open(info) as member:
-                        _add(found, info.filename[:-4], member, start, deferred=not unpacked)
+            for info in (info for info in archive.infolist() if info.filename.endswith(".npy")):
+                if info.compress_type == zipfile.ZIP_STORED:
+                    holder, start = whole, _data_start(file, info)
+                else:
+                    holder, start = Unpacked(source.path, partial(_member, whole, info.filename)), 0
+                with archive.open(info) as member:
+                    _add(found, info.filename.removesuffix(".npy"), member, holder, start)
     return found
 
 
-def _unpacked(source: Source) -> io.BytesIO | None:
-    if (opener := _stream_opener(source)) is None:
-        return None
-    buffer = io.BytesIO()
-    with opener(source.path) as stream:
-        while buffer.write(stream.read(_UNPACK_BYTES)):
-            check_room(str(source.path), buffer.tell())
-    buffer.seek(0)
-    return buffer
+def _stream(opener: Callable[[Path], Any], path: Path) -> Iterator[bytes]:
+    with opener(path) as stream:
+        yield from pieces_of(stream)
+
+
+def _member(whole: Unpacked | None, name: str, path: Path) -> Iterator[bytes]:
+    with (
+        whole.opened() if whole else path.open("rb") as file,
+        zipfile.ZipFile(file) as archive,
+        archive.open(name) as member,
+    ):
+        yield from pieces_of(member)
 
 
 def _data_start(file: IO[bytes], info: zipfile.ZipInfo) -> int:
@@ -98,32 +100,13 @@ def _data_start(file: IO[bytes], info: zipfile.ZipInfo) -> int:
     return info.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
 
 
-def _add(
-    found: Contents, name: str, file: IO[bytes], start: int | None, deferred: bool = False
-) -> None:
-    """`start` is where the npy stream lies in the file on disk, if it is not compressed."""
+def _add(found: Contents, name: str, file: IO[bytes], holder: Unpacked | None, start: int) -> None:
+    """`start` is where the npy stream that `file` gives lies in its holder."""
     is_first_version = npy_format.read_magic(file) == (1, 0)
     read_header = (
         npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
     )
     shape, fortran_order, dtype = read_header(file)
-    if dtype.kind not in NUMERIC:
-        return
-    if start is not None:
+    if dtype.kind in NUMERIC and min(shape, default=1) > 0:
         offset = start + file.tell()
-        found.arrays.append(RawArray(found.path, name, shape, dtype, offset, fortran_order))
-    elif deferred:
-        unpack = partial(_load_member, found.path, name)
-        found.arrays.append(PackedArray(found.path, name, shape, dtype, unpack))
-    else:
-        file.seek(0)
-        values = npy_format.read_array(file, allow_pickle=False)
-        found.arrays.append(PackedArray.of(found.path, name, values))
-
-
-def _load_member(path: Path, name: str) -> np.ndarray:
-    try:
-        with np.load(path, allow_pickle=False) as archive:
-            return archive[name]
-    except _UNPACKING_ERRORS as error:
-        raise ScanError(f"{name} in {path} is damaged ({error}). Copy the file again.") from None
+        found.arrays.append(array_at(found.path, holder, name, shape, dtype, offset, fortran_order))

@@ -10,8 +10,10 @@ import numpy as np
 import tifffile
 
 from ...errors import ScanError
+from ...prepare.side_files.pictures import colour_axis
 from ..source import Source
 from ..stored import RawArray, Region, StoredArray
+from .combined import GreyArray
 from .contents import Contents
 
 
@@ -48,6 +50,15 @@ def recognises(source: Source) -> bool:
     return source.head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
+def is_result(source: Source) -> bool:
+    """Whether this is the OME-TIFF of magnitude and phase that a run exports."""
+    if not recognises(source):
+        return False
+    with tifffile.TiffFile(source.path) as file:
+        description = file.pages.first.description
+    return all(f'Name="{name}"' in description for name in ("object", "magnitude", "phase"))
+
+
 def contents(source: Source) -> Contents:
     found = Contents(source.path)
     with tifffile.TiffFile(source.path) as file:
@@ -56,16 +67,24 @@ def contents(source: Source) -> Contents:
         if len(series) > 1 and len({(s.shape, s.dtype) for s in series}) == 1 == len(series[0]):
             # Frames appended one at a time each make a series.
             pages = [one[0] for one in series]
-            found.arrays.append(TiffPages(source.path, "", (len(pages), *series[0].shape), pages))
+            stack = TiffPages(source.path, "", (len(pages), *series[0].shape), pages)
+            found.arrays.append(_in_grey(stack, series[0]))
             return found
         for number, one in enumerate(series):
             name = f"series_{number}" if len(series) > 1 else ""
+            array: StoredArray
             if one.dataoffset is not None and one.size:
                 dtype = one.dtype.newbyteorder(file.byteorder)
-                found.arrays.append(RawArray(source.path, name, one.shape, dtype, one.dataoffset))
+                array = RawArray(source.path, name, one.shape, dtype, one.dataoffset)
             else:
-                found.arrays.append(TiffPages(source.path, name, one.shape, list(one)))
+                array = TiffPages(source.path, name, one.shape, list(one))
+            found.arrays.append(_in_grey(array, one))
     return found
+
+
+def _in_grey(array: StoredArray, series: tifffile.TiffPageSeries) -> StoredArray:
+    axis = colour_axis(series)
+    return array if axis is None else GreyArray(array, axis + len(array.shape) - len(series.shape))
 
 
 def _check_last_page(file: tifffile.TiffFile, path: Path) -> None:

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from ...errors import ScanError
+from ...units import words
 from ..calibration import calibrate_by_name, states_a_raster
 from ..companions import add_companions
 from ..containers import Contents, contents_of, is_container, matlab, npy, tiff, zarr_store
+from ..containers.combined import GreyArray
+from ..containers.folder import FrameFiles
 from ..errors import AmbiguousFile
 from ..positions.conversion import stored_positions
 from ..positions.named import find_positions, position_counts
@@ -20,6 +24,10 @@ from ..stored import StoredArray
 
 _LEAST_FRAME_SIDE = 5
 _NOT_PATTERNS = re.compile(r"\b(dark|flat|white|mask|probe|obj|background|weight)")
+# What this and other programs call the files that they write beside a scan.
+_RESULT = re.compile(
+    r"\b(results?|recons?|reconstruct\w+|niter|checkpoint|phase|magnitude|amplitude|previews?)\b"
+)
 _POSITIONS_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".npy")
 
 
@@ -47,12 +55,31 @@ def _fitting(array: StoredArray, counts: set[int]) -> list[tuple[int, ...]]:
     return [o for o in _layouts(array) if math.prod(array.sides[a] for a in o[:-2]) in counts]
 
 
-def _stacks(contents: Contents) -> list[StoredArray]:
-    return [a for a in contents.distinct() if _layouts(a) and not _NOT_PATTERNS.search(a.title)]
+def names_no_patterns(name: str) -> bool:
+    """Whether a file or a folder is named as a dark frame, a result or the like."""
+    title = " ".join(words(name))
+    return bool(_NOT_PATTERNS.search(title) or _RESULT.search(title))
+
+
+def stacks_in(contents: Contents) -> list[StoredArray]:
+    stacks = [a for a in contents.distinct() if _layouts(a) and not _NOT_PATTERNS.search(a.title)]
+    if not contents.path.is_dir() or zarr_store.recognises(Source(contents.path)):
+        return stacks
+    # A series of frames may be of a sample with such a word in its name.
+    others = [stack for stack in stacks if not _RESULT.search(stack.title)]
+    return others or [stack for stack in stacks if isinstance(stack, FrameFiles)]
+
+
+def _in_grey(array: StoredArray) -> StoredArray:
+    """A stack of colour pictures in a container that has no word for colour."""
+    *_, height, width, channels = (0, 0, 0, *array.shape)
+    is_colour = channels in (3, 4) and array.dtype.kind == "u" and len(array.shape) in (4, 5)
+    fits = is_colour and min(height, width) >= _LEAST_FRAME_SIDE
+    return GreyArray(array, len(array.shape) - 1) if fits else array
 
 
 def _chosen_stack(contents: Contents, name: str | None, counts: set[int]) -> StoredArray:
-    stacks = _stacks(contents)
+    stacks = stacks_in(contents)
     if name:
         array = contents.named(name, "patterns_dataset", (stack.name for stack in stacks))
         if not _layouts(array):
@@ -61,7 +88,8 @@ def _chosen_stack(contents: Contents, name: str | None, counts: set[int]) -> Sto
                 "intensities, (N, h, w) or (rows, columns, h, w)."
             )
         return array
-    stacks = [stack for stack in stacks if _fitting(stack, counts)] or stacks
+    fitting = [stack for stack in stacks if _fitting(stack, counts)]
+    stacks = [s for s in fitting or stacks if not s.is_piece] or fitting
     if len(stacks) > 1:
         names = [stack.name for stack in stacks]
         raise AmbiguousFile.among(f"{contents.path} has several stacks", "patterns_dataset", names)
@@ -108,12 +136,22 @@ def _holds_scan(source: Source) -> bool:
     if (is_folder or tiff.recognises(source)) and not _positions_files(source.path):
         return False  # Without listing what may be thousands of pictures.
     contents = contents_of(source)
-    stacks, counts = _stacks(contents), position_counts(contents)
+    stacks, counts = stacks_in(contents), position_counts(contents)
     if any(_fitting(stack, counts) for stack in stacks):
         return True
     if not stacks:
         return bool(contents.broken and counts)
     return states_a_raster(contents) or bool(_positions_files(source.path))
+
+
+def stands_alone(source: Source) -> bool:
+    """Whether a file in a folder is a whole scan by itself, and no part of a series of frames."""
+    if tiff.recognises(source):
+        return False
+    contents = contents_of(source)
+    stacks, counts = stacks_in(contents), position_counts(contents)
+    is_master = "master" in source.path.stem
+    return any(is_master or _fitting(s, counts) or states_a_raster(contents) for s in stacks)
 
 
 def _counts(contents: Contents, options: ScanOptions) -> set[int]:
@@ -126,11 +164,17 @@ def _counts(contents: Contents, options: ScanOptions) -> set[int]:
         except AmbiguousFile:  # The stack's length may yet settle it.
             return set()
         return {len(given.values)}
-    return position_counts(contents)
+    counts = position_counts(contents)
+    if not counts and contents.path.is_dir():
+        for path in _positions_files(contents.path)[:1]:
+            with suppress(ScanError):  # It is reported if these positions come to be needed.
+                counts.add(len(stored_positions(path, None, options.positions_dataset).values))
+    return counts
 
 
 def _read(source: Source, options: ScanOptions) -> Record:
     contents = contents_of(source)
+    contents.arrays[:] = map(_in_grey, contents.arrays)
     counts = _counts(contents, options)
     stack = _chosen_stack(contents, options.patterns_dataset, counts)
     layout = (_fitting(stack, counts) or _layouts(stack))[0]
@@ -141,6 +185,8 @@ def _read(source: Source, options: ScanOptions) -> Record:
     record.notes.append(
         f"The patterns are {stack.name or 'its array'}, {stored_shape}, read as {frames.shape}."
     )
+    if isinstance(stack, GreyArray):
+        record.notes.append("Each pixel is the brightest of its red, green and blue.")
     record.notes.extend(list(contents.broken.values())[:3])
     calibrate_by_name(record, contents)
     add_companions(

@@ -1,0 +1,113 @@
+"""Compressed streams that can only be read from their start, unpacked once to a scratch file."""
+
+from __future__ import annotations
+
+import contextlib
+import shutil
+import tempfile
+import threading
+import weakref
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import platformdirs
+
+from ..errors import ScanError
+from .stored import RawArray
+
+PIECE_BYTES = 2**20
+_MOST_BYTES_IN_MEMORY = 4 * 2**20
+_LEAST_FREE_BYTES = 2**28
+# A folder may hold more such files than a process can keep, open or in memory.
+_MOST_KEPT = 16
+_kept: deque[weakref.ref[Unpacked]] = deque()
+_lock = threading.RLock()
+
+
+class Unpacked:
+    """The bytes that `pieces(path)` yields. Another process unpacks them for itself.
+
+    The scratch file has no name, so it goes when this object does, or when the process ends.
+    """
+
+    def __init__(self, path: Path, pieces: Callable[[Path], Iterable[bytes]]) -> None:
+        self._path, self._pieces = path, pieces
+        self._file: IO[bytes] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Unpacked, (self._path, self._pieces)
+
+    def __del__(self) -> None:
+        self._release()
+
+    def _release(self) -> None:
+        if self._file is not None:
+            self._file.close()
+            self._file = None
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[IO[bytes]]:
+        with _lock:
+            if self._file is None:
+                self._file = self._unpack()
+                if self._file.tell() > _MOST_BYTES_IN_MEMORY // 16:
+                    _kept.append(weakref.ref(self))
+                if len(_kept) > _MOST_KEPT and (oldest := _kept.popleft()()) not in (None, self):
+                    oldest._release()
+            self._file.seek(0)
+            yield self._file
+
+    def _unpack(self) -> IO[bytes]:
+        folder = _scratch_folder()
+        with contextlib.ExitStack() as on_failure:
+            file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY, dir=folder)  # noqa: SIM115
+            on_failure.callback(file.close)
+            try:
+                for piece in self._pieces(self._path):
+                    file.write(piece)
+                    is_on_disk = file.tell() > _MOST_BYTES_IN_MEMORY
+                    if is_on_disk and shutil.disk_usage(folder).free < _LEAST_FREE_BYTES:
+                        raise ScanError(
+                            f"{self._path} must be unpacked to be read, and {folder} is nearly "
+                            "full. Make room there, or save the scan as HDF5, zarr or npy."
+                        )
+            except (ScanError, MemoryError):
+                raise
+            except Exception as error:  # Each codec has errors of its own.
+                raise ScanError(
+                    f"{self._path} is truncated or damaged ({error}). Copy it again."
+                ) from error
+            on_failure.pop_all()
+        return file
+
+
+def _scratch_folder() -> Path:
+    # The system's own temporary folder is often held in memory.
+    try:
+        folder = platformdirs.user_cache_path("napari-aitv-ptycho", ensure_exists=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.gettempdir())
+    return folder
+
+
+def pieces_of(stream: IO[bytes]) -> Iterator[bytes]:
+    return iter(lambda: stream.read(PIECE_BYTES), b"")
+
+
+def array_at(
+    path: Path,
+    unpacked: Unpacked | None,
+    name: str,
+    shape: Sequence[int],
+    dtype: Any,
+    offset: int,
+    fortran_order: bool = False,
+) -> RawArray:
+    """Plain values at an offset in `unpacked`, or in the file itself if that is None."""
+    array = RawArray(path, name, shape, dtype, offset, fortran_order)
+    if unpacked is not None:
+        array.opened = unpacked.opened
+    return array
