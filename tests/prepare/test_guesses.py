@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from small_scans import exact_result, small_scan
 
-from napari_aitv_ptycho import ScanError
+from napari_aitv_ptycho import Geometry, Scan, ScanError
+from napari_aitv_ptycho.optics.propagation import diffract
 from napari_aitv_ptycho.prepare import (
     Preparation,
     ProbeGuess,
@@ -92,3 +93,49 @@ def test_resampling_keeps_a_gaussian_and_refuses_to_cut_it():
 def test_a_guess_that_cannot_be_made_is_refused(options, message):
     with pytest.raises(ScanError, match=message):
         with_probe(replace(SCAN, geometry=None), ProbeGuess(**options))
+
+
+def test_a_curved_pinhole_grows_downstream_as_its_radius_says():
+    def width(radius_m, defocus_m):
+        disc = {"kind": "pinhole", "diameter_px": 14, "curvature_radius_m": radius_m}
+        power = np.abs(with_probe(SCAN, ProbeGuess(**disc, defocus_m=defocus_m)).probe) ** 2
+        return np.average(np.hypot(*(np.indices((32, 32)) - 16)), weights=power)
+
+    assert width(15e-6, 7.5e-6) / width(15e-6, 0) == pytest.approx(1.5, rel=0.1)
+    assert width(-15e-6, 7.5e-6) / width(15e-6, 0) < 0.8
+    with pytest.raises(ScanError, match="as wide as the detector"):
+        width(1e-6, 0)
+
+
+VACUUM = diffract(np.ones((32, 32)), SCAN.probe, np.zeros((1, 2)))[0]
+
+
+@pytest.mark.parametrize("kind", ["vacuum", "auto"])
+@pytest.mark.parametrize("stored", ["as the scan", "off centre", "in the corner", "unbinned"])
+def test_a_vacuum_pattern_gives_the_probe(kind, stored, tmp_path):
+    pattern = {
+        "as the scan": np.stack([VACUUM] * 3),
+        "off centre": np.pad(VACUUM, ((9, 2), (0, 14))),
+        "in the corner": np.fft.ifftshift(VACUUM),
+        "unbinned": np.kron(np.pad(VACUUM, (1, 4)), np.ones((2, 2))),
+    }[stored]
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).poisson(pattern))
+    scan = with_probe(SCAN, ProbeGuess(kind=kind, file=tmp_path / "a.npy", defocus_m=DEFOCUS_M))
+    assert likeness(scan.probe, SCAN.probe) > 0.99
+    assert "vacuum pattern" in scan.notes[-1]
+
+
+@pytest.mark.parametrize("model", ["zone_plate", "pinhole", "electron"])
+def test_a_probes_magnitude_is_not_taken_for_a_pattern(model):
+    scan = small_scan(probe_model=model)[0]
+    for probe in (np.abs(scan.probe), VACUUM.astype(complex)):
+        np.testing.assert_allclose(with_probe(scan, probe).probe, probe, rtol=1e-5)
+
+
+def test_in_the_near_field_an_empty_beam_is_told_from_a_magnitude():
+    geometry = Geometry(pixel_m=(1e-7, 1e-7), wavelength_m=1e-10, distance_m=3e-4, near_field=True)
+    probe = np.exp(-((np.hypot(*(np.indices((32, 32)) - 16)) / 9) ** 2))
+    scan = Scan(diffract(TRUTH, probe, SCAN.positions, geometry), SCAN.positions, geometry=geometry)
+    empty = diffract(np.ones((32, 32)), probe, np.zeros((1, 2)), geometry)[0]
+    assert "vacuum" not in with_probe(scan, probe).notes[-1]
+    assert likeness(with_probe(scan, empty).probe, probe) > 0.99

@@ -20,6 +20,7 @@ from .probe_guess import ProbeGuess
 from .reframing import cut_middle, from_spectrum, to_spectrum
 from .side_files.arrays import open_array
 from .survey import sample_numbers, survey
+from .vacuum import is_vacuum_pattern, probe_from_vacuum
 
 Pair = tuple[float, float]
 
@@ -79,9 +80,11 @@ def sampled_mean(scan: Scan) -> np.ndarray:
 def _from_options(scan: Scan, guess: ProbeGuess) -> tuple[np.ndarray | None, str]:
     shape, source = scan.frame_shape, "the mean pattern"
     probe = None
-    if guess.file is not None:
-        probe, source = _fitted(_read_probe(guess.file), scan)
-        source += f" in {guess.file}"
+    if guess.file is not None and guess.kind == "vacuum":
+        probe = probe_from_vacuum(_read_pattern(guess.file), scan, sampled_mean(scan))
+        source = f"the vacuum pattern in {guess.file}"
+    elif guess.file is not None:
+        probe, source = _fitted(_read_probe(guess.file), scan, f" in {guess.file}")
     elif guess.kind == "auto" and scan.probe is not None:
         probe, source = scan.probe, "the scan's own"
     elif guess.diameter_px:
@@ -99,6 +102,9 @@ def _from_options(scan: Scan, guess: ProbeGuess) -> tuple[np.ndarray | None, str
     elif guess.semi_angle_rad:
         angle, source = guess.semi_angle_rad, "an electron aperture"
         probe = probes.electron_aperture(shape, *_optics(scan, guess), semi_angle_rad=angle)
+    if probe is not None and guess.curvature_radius_m:
+        probe = _curved(probe, *_optics(scan, guess), guess.curvature_radius_m)
+        source += f", with a wavefront of radius {guess.curvature_radius_m:g} m"
     if not guess.defocus_m:
         # With no probe the engine makes the guess, from the mean of all the frames.
         return probe, source
@@ -107,6 +113,35 @@ def _from_options(scan: Scan, guess: ProbeGuess) -> tuple[np.ndarray | None, str
         probe = probe_from_pattern(sampled_mean(scan), scan.geometry)
     probe = probes.defocused(probe, *optics, guess.defocus_m).astype(np.complex64)
     return probe, f"{source}, with a defocus of {guess.defocus_m:g} m"
+
+
+def _curved(disc: np.ndarray, pixel_m: Pair, wavelength_m: float, radius_m: float) -> np.ndarray:
+    rows, columns = (
+        (np.arange(side) - side // 2) * size for side, size in zip(disc.shape, pixel_m, strict=True)
+    )
+    phase = np.pi * (rows[:, None] ** 2 + columns**2) / (wavelength_m * radius_m)
+    steepest = max(np.abs(slope[np.abs(disc) > 0]).max() for slope in np.gradient(phase))
+    if steepest > np.pi:
+        raise ScanError(
+            f"With curvature_radius_m={radius_m:g} the beam would be {steepest / np.pi:.3g} times "
+            "as wide as the detector. Check its unit, the diameter and the geometry."
+        )
+    return (disc * np.exp(1j * phase)).astype(np.complex64)
+
+
+def _read_pattern(name: str) -> np.ndarray:
+    """One pattern, or the mean of a sample of many."""
+    with open_array(name) as stored:
+        if len(stored.shape) < 2 or min(stored.shape[-2:]) < 2 or stored.dtype.kind not in "buif":
+            raise ScanError(
+                f"{name} is {stored.dtype} of shape {stored.shape}. A vacuum pattern is real "
+                "intensities, (h, w), or a stack of them."
+            )
+        is_one = len(stored.shape) == 2
+        pattern = np.array(stored[...]) if is_one else survey(stored, sample_numbers(stored)).mean
+    if not (pattern > 0).any():
+        raise ScanError(f"The vacuum pattern in {name} is blank. Give another.")
+    return pattern
 
 
 def _read_probe(name: str) -> Result | np.ndarray:
@@ -119,16 +154,30 @@ def _read_probe(name: str) -> Result | np.ndarray:
         return np.array(stored[...]).reshape(-1, *stored.shape[-2:])
 
 
-def _fitted(given: Any, scan: Scan) -> tuple[np.ndarray, str]:
+def _fitted(given: Any, scan: Scan, place: str = "") -> tuple[np.ndarray, str]:
     """An array or a result's probe on the scan's grid, and what to call it."""
     pixel_ratio = None
     if isinstance(given, Result):
-        probe, source = given.probe, "the result"
+        probe, source = given.probe, f"the result{place}"
         old, new = (owner.geometry and owner.geometry.pixel_m for owner in (given, scan))
         if old and new:
             pixel_ratio = new[0] / old[0], new[1] / old[1]
     else:
-        probe, source = np.asarray(given), "the array"
+        probe, source = np.asarray(given), f"the array{place}"
+        if (
+            probe.dtype.kind in "uif"
+            and probe.ndim in (2, 3)
+            and min(probe.shape[-2:]) > 1
+            and probe.size
+        ):
+            image = (
+                probe if probe.ndim == 2 else probe[0] if len(probe) == 1 else probe.mean(axis=0)
+            )
+            if is_vacuum_pattern(image, scan, mean := sampled_mean(scan)):
+                return probe_from_vacuum(image, scan, mean), (
+                    f"{source}, taken for a vacuum pattern since it looks like the scan's own. "
+                    "To have it taken for the probe itself, make it complex"
+                )
     fitted = resample_probe(probe, scan.frame_shape, pixel_ratio=pixel_ratio)
     if probe.shape != fitted.shape or not np.allclose(pixel_ratio or 1, 1, rtol=2e-3):
         source += " (resampled from {} x {})".format(*probe.shape[-2:])

@@ -14,9 +14,10 @@ from .preparation import FileName
 _NEEDS: dict[str, tuple[set[str], set[str]]] = {
     "auto": (set(), {"file"}),
     "mean": (set(), set()),
-    "pinhole": (set(), {"diameter_m", "diameter_px"}),
+    "pinhole": (set(), {"diameter_m", "diameter_px", "curvature_radius_m"}),
     "zone_plate": ({"outer_zone_m"}, {"central_stop"}),
     "electron": ({"semi_angle_rad"}, {"voltage_v"}),
+    "vacuum": ({"file"}, set()),
     "file": ({"file"}, set()),
 }
 
@@ -24,8 +25,9 @@ _NEEDS: dict[str, tuple[set[str], set[str]]] = {
 class ProbeGuess(Options):
     """The probe that a run starts from."""
 
-    kind: Literal["auto", "mean", "pinhole", "zone_plate", "electron", "file"] = "auto"
-    """The model. "auto" takes the scan's own probe if it has one, else the mean pattern's."""
+    kind: Literal["auto", "mean", "pinhole", "zone_plate", "electron", "vacuum", "file"] = "auto"
+    """The model. "auto" takes the scan's own probe if it has one, else the mean pattern's.
+    "vacuum" takes a pattern that was recorded with no sample, from the file."""
     defocus_m: float = 0
     """How far the sample stands past the focus or the pinhole. Negative if the focus lies beyond
     the sample (underfocus)."""
@@ -33,6 +35,9 @@ class ProbeGuess(Options):
     """The pinhole's diameter."""
     diameter_px: Positive | None = None
     """The pinhole's diameter in object pixels, for a scan with no geometry."""
+    curvature_radius_m: float | None = None
+    """The radius of the wavefront in the pinhole: positive if the beam diverges, negative if it
+    converges."""
     outer_zone_m: Positive | None = None
     """The width of the zone plate's outermost zone."""
     central_stop: Annotated[float, Field(ge=0, lt=1)] = 0
@@ -42,7 +47,8 @@ class ProbeGuess(Options):
     voltage_v: Auto | Positive = "auto"
     """The electrons' accelerating voltage. "auto" takes the scan's wavelength."""
     file: FileName = None
-    """An earlier result, or a .npy, TIFF or HDF5 file (FILE or FILE::DATASET) with a probe."""
+    """An earlier result, or a .npy, TIFF or HDF5 file (FILE or FILE::DATASET) with a probe or a
+    vacuum pattern."""
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
@@ -56,6 +62,8 @@ class ProbeGuess(Options):
             )
         for name in needed - given:
             raise ValueError(f"A probe of kind {self.kind!r} needs {name}.")
-        if self.kind == "pinhole" and len(given) != 1:
+        if self.kind == "pinhole" and len(given & {"diameter_m", "diameter_px"}) != 1:
             raise ValueError("A probe of kind 'pinhole' needs either diameter_m or diameter_px.")
+        if self.curvature_radius_m == 0:
+            raise ValueError("curvature_radius_m cannot be 0. Leave it out for a flat wavefront.")
         return self
