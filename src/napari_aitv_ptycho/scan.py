@@ -16,6 +16,8 @@ from .geometry import Geometry
 # comes from wrong units and not from a sparse scan.
 _MOST_FRAMES_A_STEP = 8
 _MOST_AREA_RATIO = 256
+# More positions than this share, at one end of an axis, are a second region of the scan.
+_MOST_STRAY_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +87,25 @@ def typical_step(positions: np.ndarray) -> float:
     return float(np.median(KDTree(distinct).query(asked, k=2)[0][:, 1]))
 
 
+def stray_positions(positions: np.ndarray, frame_shape: tuple[int, int]) -> np.ndarray:
+    """The numbers of the few positions that a wide gap parts from all the others.
+
+    The gap is over half a frame, and several times any step or gap within the scan.
+    """
+    count, strays = len(positions), np.zeros(len(positions), bool)
+    most = max(1, int(_MOST_STRAY_SHARE * count))
+    for values, side in zip(positions.T, frame_shape, strict=True) if count >= 8 else ():
+        ordered = np.sort(values)
+        gaps = np.diff(ordered)
+        wide = gaps > max(side / 2, 4 * gaps[most:-most].max())
+        if wide.any():
+            ends = np.flatnonzero(wide & (gaps > 4 * typical_step(positions)))
+            first = ends[ends < most].max(initial=-1) + 1
+            last = ends[ends >= most].min(initial=count - 1)
+            strays |= (values < ordered[first]) | (values > ordered[last])
+    return np.flatnonzero(strays)
+
+
 def _checked_patterns(patterns: Any) -> Any:
     if not hasattr(patterns, "shape"):
         patterns = np.asarray(patterns)
@@ -123,7 +144,8 @@ def _checked_positions(given: Any, count: int, frame_shape: tuple[int, int]) -> 
             f"Position {bad[0]} is not finite ({len(bad)} in all). "
             "Correct them, or drop those frames."
         )
-    _check_units(positions, frame_shape)
+    # A stray is a fault of one frame, which preparing the scan or the run will report.
+    _check_units(np.delete(positions, stray_positions(positions, frame_shape), axis=0), frame_shape)
     return positions
 
 
@@ -133,8 +155,8 @@ def _check_units(positions: np.ndarray, frame_shape: tuple[int, int]) -> None:
     if too_empty or typical_step(positions) > _MOST_FRAMES_A_STEP * max(frame_shape):
         raise ScanError(
             f"The positions are so far apart that the object would be {rows:,.0f} x {columns:,.0f} "
-            f"pixels ({rows * columns * 8 / 1e9:,.3g} GB). Their units must be wrong, or one is a "
-            "stray: give positions in object pixels."
+            f"pixels ({rows * columns * 8 / 1e9:,.3g} GB). Their units must be wrong, or many are "
+            "strays: give positions in object pixels."
         )
     extent = float(np.ptp(positions, axis=0).max())
     if 0 < extent < 0.01:

@@ -235,6 +235,7 @@ def test_frames_are_selected_from_a_raster_in_any_order():
     [
         ({"crop": 33}, "To enlarge"),
         ({"pad": 31}, "To shrink"),
+        ({"pad": 100000}, "pad cannot be 100000.*4096"),
         ({"binning": 20}, "under 2 pixels"),
         ({"beam_center": (16, 40)}, "outside the frames"),
         ({"drop_frames": [5000]}, "no frame 5000"),

@@ -49,3 +49,16 @@ def test_a_single_blank_frame_has_a_summary():
     summary = summarize(Scan(np.zeros((1, 8, 8)), [(0, 0)]))
     assert "Pixel size: unknown" in summary.lines()
     assert "blank" in summary.warnings[0]
+
+
+def test_with_no_probe_guess_a_good_overlap_is_not_called_none():
+    scan = replace(small_scan(probe_model="electron", path="jittered")[0], probe=None)
+    assert "Overlap: unknown without a probe guess" in summarize(scan).lines()
+    assert not warned(scan, "overlap")
+
+
+def test_shrunken_steps_and_a_stray_position_are_warned_of():
+    scan = small_scan()[0]
+    assert warned(replace(scan, positions=scan.positions / 1000), "unit")
+    scan.positions[5] += 300
+    assert warned(scan, "far from all the others: 5")

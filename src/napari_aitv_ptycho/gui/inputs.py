@@ -16,6 +16,7 @@ from ..io.assembly import assemble
 from ..io.record import Positions, Record
 from ..io.source import Source
 from ..prepare import Preparation, ProbeGuess, prepare_scan, with_probe
+from ..prepare.selection import distant_strays
 from ..recipe import Recipe
 from ..result import Result
 from ..scan import Scan
@@ -96,6 +97,7 @@ class Inputs:
     def numbers(self, stored: Scan, prepared: Scan) -> np.ndarray | None:
         """Each prepared frame's number as stored. Unknown if blank frames were dropped."""
         kept = np.setdiff1d(np.arange(len(stored)), self.recipe.preparation.drop_frames)
+        kept = np.delete(kept, distant_strays(stored.positions[kept], stored.frame_shape))
         return kept if len(kept) == len(prepared) else None
 
     @property

@@ -144,6 +144,10 @@ class _View:
         return block.reshape(block.shape[: self.ndim])[tuple(within)]
 
 
+def _open_bytes(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
 class RawArray(StoredArray):
     """Plain values at an offset. They are read, since mapped pages count as resident memory."""
 
@@ -159,7 +163,7 @@ class RawArray(StoredArray):
         super().__init__(path, name, shape, dtype)
         self._stored_dtype, self._offset = np.dtype(dtype), offset
         self._direction = -1 if fortran_order else 1
-        self.opened: Callable[[], AbstractContextManager[IO[bytes]]] = partial(open, path, "rb")
+        self.opened: Callable[[], AbstractContextManager[IO[bytes]]] = partial(_open_bytes, path)
 
     def check(self) -> None:
         needed = self._offset + math.prod(self.shape) * self._stored_dtype.itemsize

@@ -62,8 +62,9 @@ class Unpacked:
     def _unpack(self) -> IO[bytes]:
         folder = _scratch_folder()
         with contextlib.ExitStack() as on_failure:
-            file = tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY, dir=folder)  # noqa: SIM115
-            on_failure.callback(file.close)
+            file = on_failure.enter_context(
+                tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY, dir=str(folder))
+            )
             try:
                 for piece in self._pieces(self._path):
                     file.write(piece)

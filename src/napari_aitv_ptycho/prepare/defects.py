@@ -41,8 +41,13 @@ def saturation_level(frames: np.ndarray, valid: np.ndarray) -> float | None:
     if top < 255 or not np.log2(top + 1).is_integer():
         return None
     at_top = np.count_nonzero(values == top)
+    # A picture that is scaled to its own maximum has that value once or twice, and is not clipped.
+    tops = ((frames == top) & valid).sum(axis=(1, 2))
+    is_scaled = (frames.max(axis=(1, 2)) >= top - 1).all() and np.median(tops) <= 2 < (
+        frames == top
+    ).any(axis=0).sum() / 2
     just_under = np.count_nonzero((values >= top - 4) & (values < top))
-    return top if at_top >= 8 + 2 * just_under else None
+    return top if at_top >= 8 + 2 * just_under and not is_scaled else None
 
 
 def _lone(image: np.ndarray, suspect: np.ndarray) -> np.ndarray:

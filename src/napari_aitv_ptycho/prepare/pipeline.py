@@ -4,26 +4,33 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from ..errors import ScanError, ScanWarning
-from ..frames import compute, filled, read_frames, spread_indices
+from ..frames import compute, dead_values, filled, read_frames, spread_indices
 from ..scan import Scan
 from . import beam, defects
+from .damage import Census
+from .damage.pixels import hot_clusters
 from .preparation import Preparation
 from .reframing import FrameCorrection, Reframing
 from .selection import (
     check_frame_numbers,
+    distant_strays,
     orientation_matrix,
     orientation_name,
     select_frames,
     turned,
 )
 from .side_files.arrays import open_array
+from .side_files.masks import good_pixels
+from .steps import describe_strays
 from .survey import Survey, sample_numbers, survey
+from .wording import counted, listed
 
 
 def prepare_scan(scan: Scan, preparation: Preparation | None = None) -> Scan:
@@ -31,6 +38,8 @@ def prepare_scan(scan: Scan, preparation: Preparation | None = None) -> Scan:
     preparation = preparation or Preparation()
     notes = list(scan.notes)
     check_frame_numbers(np.array(preparation.drop_frames), len(scan))
+    if preparation.mask_file is not None:
+        scan = replace(scan, valid_pixels=_with_mask_file(scan, preparation.mask_file, notes))
     dark = None
     if preparation.dark_file is not None:
         with open_array(preparation.dark_file) as stored:
@@ -50,10 +59,10 @@ def prepare_scan(scan: Scan, preparation: Preparation | None = None) -> Scan:
     saturation = _saturation(sample, valid, preparation, notes)
     if dark is not None:
         dark = np.where(valid, dark, 0)
-        found = replace(found, mean=found.mean - dark, totals=found.totals - dark.sum())
-    kept = _kept_frames(len(scan), found, preparation, notes)
+        found = replace(found, totals=found.totals - dark.sum())
+    kept = _kept_frames(scan, found, preparation, notes)
 
-    mean = filled(found.mean, valid)
+    mean = _beam_image(sample, valid, dark)
     near_field = scan.geometry is not None and scan.geometry.near_field
     from_corner = preparation.zero_frequency == "corner" or (
         preparation.zero_frequency == "auto" and not near_field and beam.is_in_corner(mean)
@@ -82,6 +91,23 @@ def prepare_scan(scan: Scan, preparation: Preparation | None = None) -> Scan:
     return turned(prepared if kept.all() else select_frames(prepared, kept), matrix)
 
 
+def _with_mask_file(scan: Scan, name: str, notes: list[str]) -> np.ndarray:
+    with open_array(name) as stored:
+        is_one_frame = [side for side in stored.shape if side != 1] == list(scan.frame_shape)
+        if not is_one_frame or stored.dtype.kind not in "buif":
+            raise ScanError(
+                f"The mask in {name} is {stored.dtype} of shape {tuple(stored.shape)} but the "
+                f"patterns are {scan.frame_shape}. Give one mask of the patterns' shape as stored."
+            )
+        mask = np.asarray(stored[...]).reshape(scan.frame_shape)
+    good, meaning = good_pixels(mask, PurePath(name.rpartition("::")[2]).name)
+    valid = good if scan.valid_pixels is None else good & scan.valid_pixels
+    if not valid.any():
+        raise ScanError(f"The mask in {name} leaves no pixel: {meaning}. Give another mask_file.")
+    notes.append(f"Masked {counted(int((~good).sum()), 'pixel')} from {name}, where {meaning}.")
+    return valid
+
+
 def _mean_dark(dark: Any, shape: tuple[int, int]) -> np.ndarray:
     """NaN where the dark frame itself is dead."""
     if tuple(dark.shape[-2:]) != shape or 0 in dark.shape or dark.dtype.kind not in "uif":
@@ -108,16 +134,26 @@ def _valid_pixels(
     return valid
 
 
+def _beam_image(sample: np.ndarray, valid: np.ndarray, dark: np.ndarray | None) -> np.ndarray:
+    """The mean pattern, in which no bad frame or hot cluster can pass for the beam."""
+    census = Census.empty(len(sample), valid.shape)
+    for number, frame in enumerate(sample[:, None]):
+        dead = dead_values(frame) | ~valid
+        with np.errstate(over="ignore"):
+            values = np.nan_to_num(frame.astype(np.float32) - (0 if dark is None else dark))
+        census.add(np.array([number]), np.where(dead, np.float32(0), values), dead)
+    mean = census.shares / np.maximum(len(sample) - census.dead, 1)
+    return filled(mean, valid & ~hot_clusters(census))
+
+
 def _note_masked(scan: Scan, found: Survey, valid: np.ndarray, notes: list[str]) -> None:
     new = ~valid if scan.valid_pixels is None else ~valid & scan.valid_pixels
     gaps = defects.gap_pixels(found)
     if count := int((new & gaps).sum()):
-        notes.append(
-            f"Masked {_counted(count, 'gap pixel')}: NaN, negative or the largest integer."
-        )
+        notes.append(f"Masked {counted(count, 'gap pixel')}: NaN, negative or the largest integer.")
     if places := np.argwhere(new & ~gaps).tolist():
-        where = _listed([tuple(place) for place in places])
-        notes.append(f"Masked {_counted(len(places), 'hot pixel')} (mask_hot_pixels): {where}.")
+        where = listed([tuple(place) for place in places])
+        notes.append(f"Masked {counted(len(places), 'hot pixel')} (mask_hot_pixels): {where}.")
 
 
 def _saturation(
@@ -136,20 +172,26 @@ def _saturation(
 
 
 def _kept_frames(
-    count: int, found: Survey, preparation: Preparation, notes: list[str]
+    scan: Scan, found: Survey, preparation: Preparation, notes: list[str]
 ) -> np.ndarray:
-    kept = np.ones(count, bool)
+    kept = np.ones(len(scan), bool)
     kept[list(preparation.drop_frames)] = False
     if dropped := np.flatnonzero(~kept).tolist():
-        notes.append(f"Dropped {_counted(len(dropped), 'frame')}: {_listed(dropped)}.")
+        notes.append(f"Dropped {counted(len(dropped), 'frame')}: {listed(dropped)}.")
+    numbers = np.flatnonzero(kept)
+    if kept.any() and len(strays := distant_strays(scan.positions[kept], scan.frame_shape)):
+        # The object is laid out before any run can judge the frames, and would not fit.
+        kept[numbers[strays]] = False
+        notes.append(f"Dropped {describe_strays(numbers[strays])}.")
+        warnings.warn(notes[-1], ScanWarning, stacklevel=3)
     blank = [number for number in found.blank_frames.tolist() if kept[number]]
-    what = _counted(len(blank), "blank frame")
+    what = counted(len(blank), "blank frame")
     if blank and preparation.drop_blank_frames:
         kept[blank] = False
-        notes.append(f"Dropped {what}: {_listed(blank)}.")
+        notes.append(f"Dropped {what}: {listed(blank)}.")
     elif blank:
         notes.append(
-            f"Found {what} among the {len(found.numbers):,} looked at: {_listed(blank)}. "
+            f"Found {what} among the {len(found.numbers):,} looked at: {listed(blank)}. "
             "drop_blank_frames finds and drops them all."
         )
     return kept
@@ -204,11 +246,3 @@ def _reframed_probe(
         message = f"{notes[-1]} Crop or bin less, or the patterns will not fit the model."
         warnings.warn(message, ScanWarning, stacklevel=3)
     return new.astype(np.complex64)
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
-
-
-def _listed(items: list[Any], most: int = 6) -> str:
-    return ", ".join(map(str, items[:most])) + (" and more" if len(items) > most else "")

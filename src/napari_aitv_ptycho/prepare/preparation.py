@@ -32,12 +32,15 @@ class Preparation(Options):
     binning: Count = 1
     """Sum blocks of this many pixels a side, after cropping. In the far field the probe's window
     gets smaller."""
-    pad: Side | None = None
-    """Add masked pixels up to this many a side, after binning. In the far field the image gets
-    finer."""
+    pad: Annotated[int, Field(ge=2, le=4096)] | None = None
+    """Add masked pixels up to this many a side, at most 4096, after binning. In the far field
+    the image gets finer."""
     dark_file: FileName = None
     """A .npy, TIFF or HDF5 file (FILE or FILE::DATASET) with a dark frame to subtract. A stack
     is averaged."""
+    mask_file: FileName = None
+    """A .npy, TIFF, PNG or HDF5 file (FILE or FILE::DATASET) with a mask of the detector. Its
+    commoner value means good, unless its name says that it marks good or bad pixels."""
     mask_hot_pixels: bool = True
     """Mask lone pixels that read far above their neighbours whatever the position."""
     saturation: Literal["auto", "none"] | Positive = "auto"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,10 @@ from scipy import special
 
 from ..errors import ScanError
 from ..frames import as_stack
-from ..scan import Scan
+from ..scan import Scan, stray_positions
 from .preparation import Preparation
+
+_MOST_GROWTH = 4
 
 
 def select_frames(scan: Scan, indices: Any) -> Scan:
@@ -27,6 +30,16 @@ def select_frames(scan: Scan, indices: Any) -> Scan:
     patterns = as_stack(scan.patterns)[numbers]
     monitor = None if scan.monitor is None else scan.monitor[numbers]
     return replace(scan, patterns=patterns, positions=scan.positions[numbers], monitor=monitor)
+
+
+def distant_strays(positions: np.ndarray, frame_shape: tuple[int, int]) -> np.ndarray:
+    """The stray positions, if they make the object several times the size that the rest need."""
+    strays = stray_positions(positions, frame_shape)
+    with_them, without = (
+        math.prod((np.ptp(some, axis=0) + frame_shape).tolist())
+        for some in (positions, np.delete(positions, strays, axis=0))
+    )
+    return strays if with_them > _MOST_GROWTH * without else strays[:0]
 
 
 def check_frame_numbers(numbers: np.ndarray, count: int) -> None:

@@ -12,8 +12,9 @@ from ..errors import ScanError
 from ..frames import dead_values, filled, read_frames
 from ..optics.propagation import probe_from_pattern
 from ..prepare import beam
+from ..prepare.steps import describe_strays, step_warnings
 from ..prepare.survey import sample_numbers, survey
-from ..scan import Scan, typical_step
+from ..scan import Scan, stray_positions, typical_step
 from ..settings import Settings
 from ..solvers.runtime.measurements import Statistics
 from ..solvers.runtime.plan import plan_run
@@ -63,12 +64,15 @@ class Summary:
         gain = f" at {self.detector_gain:.3g} detector units each" * (self.detector_gain != 1)
         memory = "does not fit" if self.memory_bytes is None else size_text(self.memory_bytes)
         masked = f", {self.masked_pixels:,} pixels masked" if self.masked_pixels else ""
+        # A focused beam is the narrowest that could give the patterns, and most are far wider.
+        is_known = self.has_probe or self.overlap >= _LEAST_OVERLAP
+        overlap = f"{bound}{self.overlap:.0%}" if is_known else "unknown without a probe guess"
         return [
             "Patterns: {:,} of {} x {}{}".format(self.frames, *self.frame_shape, masked),
             f"Pixel size: {pixel}",
             f"Step: {length(self.step_px)}",
             f"Probe diameter: {bound}{length(self.probe_diameter_px)}",
-            f"Overlap: {bound}{self.overlap:.0%}",
+            f"Overlap: {overlap}",
             f"Field of view: {field}",
             f"Photons a pattern: {self.photons:,.0f}{gain}",
             f"Memory needed: {memory}"
@@ -133,20 +137,17 @@ def _diameter(probe: np.ndarray) -> float:
 
 
 def _warnings(scan: Scan, mean: np.ndarray, step: float, overlap: float) -> list[str]:
-    warnings = []
     if not (mean > 0).any():
         return ["The sampled patterns are all blank. Check the dataset and the dark frame."]
-    if not step:
-        warnings.append("All the positions are the same. Check where they were read from.")
-    elif overlap < _LEAST_OVERLAP and scan.probe is None:
-        warnings.append(
-            f"Little overlap: {overlap:.0%}, if the probe was in focus. If it was not, give its "
-            "defocus or a model of it."
-        )
-    elif overlap < _LEAST_OVERLAP:
+    warnings = step_warnings(scan)
+    if overlap < _LEAST_OVERLAP and scan.probe is not None and not warnings:
         warnings.append(
             f"Little overlap: {overlap:.0%}, where 60% or more is usual. Check the positions' "
             "units and the probe guess."
+        )
+    if len(strays := stray_positions(scan.positions, scan.frame_shape)):
+        warnings.append(
+            f"Found {describe_strays(strays)}. Correct the position, or use drop_frames."
         )
     if step > 2 and _is_lattice(scan.positions, step):
         warnings.append(

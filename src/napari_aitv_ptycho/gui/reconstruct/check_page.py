@@ -115,9 +115,9 @@ class CheckPage(Column):
     def make_previews(self) -> None:
         inputs, layers = self._inputs(), self._data.layers
         assert layers is not None
-        # The maps lie under the Points layer, so nothing here may move or drop a position.
+        # The maps lie under the Points layer, so nothing here may move a position.
         asked = inputs.recipe.preparation
-        keep = {"zero_frequency", "dark_file", "mask_hot_pixels", "saturation"}
+        keep = {"zero_frequency", "dark_file", "mask_file", "mask_hot_pixels", "saturation"}
         preparation = Preparation(**asked.model_dump(include=keep))
 
         def shown(made: Previews) -> None:

@@ -53,7 +53,7 @@ class _CellArray(StoredArray):
         axes = self._numbers.ndim
         block = np.empty([part.stop - part.start for part in region], self.dtype)
         for place, number in np.ndenumerate(self._numbers[region[:axes]]):
-            block[place] = self._cells[number].read(region[axes:])
+            block[place] = self._cells[int(number)].read(region[axes:])
         return block
 
 

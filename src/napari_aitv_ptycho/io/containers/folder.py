@@ -18,8 +18,8 @@ from ..stored import JoinedArray, LoadedArray, Region, StoredArray
 from . import hdf5, matlab, npy, tiff
 from .contents import Contents
 
-_SUFFIXES = (".tif", ".tiff", ".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nxs", ".mat")
-_SUFFIXES += (".png", ".bmp", ".jpg", ".jpeg")
+_SUFFIXES = {".tif", ".tiff", ".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nxs", ".mat"}
+_SUFFIXES |= {".png", ".bmp", ".jpg", ".jpeg"}
 # Words by a number in a file's name. It counts the scans of a series, or the pieces of one scan.
 _COUNTS_SCANS = r"(tilt|angle|theta|proj(ection)?|energy|time(point)?|temp(erature)?)[\W_]*$"
 _UNIT_OF_SCANS = r"[\W_]*(deg|k?ev)"

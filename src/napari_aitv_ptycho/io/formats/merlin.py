@@ -51,6 +51,7 @@ class RawFrames(StoredArray):
         count, (height, width) = len(stored), self.shape[1:]
         payload = stored[:, self._header_bytes :]
         words = payload.reshape(count, payload.shape[1] // 8, 8)[..., ::-1].copy()
+        pixels: np.ndarray
         if self._depth == 1:
             pixels = np.unpackbits(words, axis=-1, bitorder="little")
         else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...units import words
@@ -12,8 +14,8 @@ _NAMES_OF_BAD = {"bad", "dead", "hot", "invalid", "defects", "badpixels"}
 _NAMES_OF_GOOD = {"good", "valid"}
 
 
-def without_defect_bits(bits: np.ndarray) -> np.ndarray:
-    """True where a CXI bit field marks no defect."""
+def without_defect_bits(bits: Any) -> Any:
+    """True where a CXI bit field marks no defect. A lazy array stays lazy."""
     return bits.astype(np.int64) & ~_HARMLESS_BITS == 0
 
 
