@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import gzip
+import io
 import lzma
 import struct
 import zipfile
@@ -26,6 +27,7 @@ _STREAMS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
 }
+_MOST_HEADER_BYTES = 2**14
 _UNPACKING_ERRORS = (OSError, EOFError, ValueError, lzma.LZMAError, zlib.error)
 
 
@@ -102,11 +104,13 @@ def _data_start(file: IO[bytes], info: zipfile.ZipInfo) -> int:
 
 def _add(found: Contents, name: str, file: IO[bytes], holder: Unpacked | None, start: int) -> None:
     """`start` is where the npy stream that `file` gives lies in its holder."""
-    is_first_version = npy_format.read_magic(file) == (1, 0)
+    # NumPy would make room for a header of whatever length a damaged file claims.
+    head = io.BytesIO(file.read(_MOST_HEADER_BYTES))
+    is_first_version = npy_format.read_magic(head) == (1, 0)
     read_header = (
         npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
     )
-    shape, fortran_order, dtype = read_header(file)
+    shape, fortran_order, dtype = read_header(head)
     if dtype.kind in NUMERIC and min(shape, default=1) > 0:
-        offset = start + file.tell()
+        offset = start + head.tell()
         found.arrays.append(array_at(found.path, holder, name, shape, dtype, offset, fortran_order))
