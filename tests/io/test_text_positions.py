@@ -75,6 +75,7 @@ def test_several_columns_are_a_choice(header, parse):
         ("x\ty\n950\t1,234\n3\t4\n", "Line 2 .* 1,234.*thousands"),
         ("x;y\n1.5;2\n3;4,5\n", "point on line 2 .* comma on line 3"),
         ("x\ty\n\t2\n3\t4\n5\t6\n", "Line 2 .* ''"),
+        ("x,y,z\n1,5,(2)\n3,5,(4)\n", r"Line 2 .* '\(2\)'"),
         ("x,y\n", "no lines with two numbers"),
     ],
 )
@@ -102,6 +103,7 @@ def test_round_trip(tmp_path_factory, points, marks, form):
         "x_um,y_um,z_um\n1.5,5.001,-2.5\n4.5,5,3\n1,4.999,6.25\n",
         "x_um,y_mm,z_nm\n1.5,-0.0025,7\n4.5,0.003,9\n1,0.00625,8\n",
         "x_um,y_um,z_um\n9,1.5,-2.5\n9,4.5,3\n9,1,6.25\n",
+        "x_um,y_um,z_um\n1.5,-2.5,0\n4.5,3,n/a\n1,6.25,0\n",
         "samz (um),samx (um)\n-2.5,1.5\n3,4.5\n6.25,1\n",
         "# positions in um, z then x\n-2.5 1.5\n3 4.5\n6.25 1\n",
         "frame,x_um,y_um\n10,1,6.25\n2,1.5,-2.5\n7,4.5,3\n",

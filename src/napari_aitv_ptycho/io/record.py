@@ -80,9 +80,6 @@ class Record:
         self.raster = replace(self.raster, step_m=None)
         self.left_out.append(reason)
 
-    def shape_as_raster(self, rows: int, columns: int) -> None:
-        self.frames = self.frames.reshape(rows, columns, *self.frames.shape[1:])
-
     def keep_frames(self, numbers: np.ndarray) -> None:
         """Keep some of a flat stack's frames, with all that the file has for each."""
         shape = self.frames.shape

@@ -164,24 +164,24 @@ def _fitted(given: Any, scan: Scan, place: str = "") -> tuple[np.ndarray, str]:
             pixel_ratio = new[0] / old[0], new[1] / old[1]
     else:
         probe, source = np.asarray(given), f"the array{place}"
-        if (
-            probe.dtype.kind in "uif"
-            and probe.ndim in (2, 3)
-            and min(probe.shape[-2:]) > 1
-            and probe.size
-        ):
-            image = (
-                probe if probe.ndim == 2 else probe[0] if len(probe) == 1 else probe.mean(axis=0)
+        image = _real_image(probe)
+        if image is not None and is_vacuum_pattern(image, scan, mean := sampled_mean(scan)):
+            return probe_from_vacuum(image, scan, mean), (
+                f"{source}, taken for a vacuum pattern since it looks like the scan's own "
+                "(a complex array would be taken for the probe itself)"
             )
-            if is_vacuum_pattern(image, scan, mean := sampled_mean(scan)):
-                return probe_from_vacuum(image, scan, mean), (
-                    f"{source}, taken for a vacuum pattern since it looks like the scan's own. "
-                    "To have it taken for the probe itself, make it complex"
-                )
     fitted = resample_probe(probe, scan.frame_shape, pixel_ratio=pixel_ratio)
     if probe.shape != fitted.shape or not np.allclose(pixel_ratio or 1, 1, rtol=2e-3):
         source += " (resampled from {} x {})".format(*probe.shape[-2:])
     return fitted, source
+
+
+def _real_image(array: np.ndarray) -> np.ndarray | None:
+    """What `array` would be as a pattern, if it could be one."""
+    if array.dtype.kind not in "uif" or array.ndim not in (2, 3) or not array.size:
+        return None
+    stack = array.reshape(-1, *array.shape[-2:])
+    return None if min(stack.shape[1:]) < 2 else stack[0] if len(stack) == 1 else stack.mean(axis=0)
 
 
 def _pixel_m(scan: Scan) -> Pair:

@@ -37,6 +37,27 @@ class GreyArray(StoredArray):
         return grey(self._colours.read((*region[:axis], channels, *region[axis:])), axis)
 
 
+class RasterArray(StoredArray):
+    """Frames of a flat stack, from `first` on, in lines. Reshaping a lazy array would merge its
+    chunks into whole lines, which may not fit in memory."""
+
+    def __init__(self, stack: StoredArray, rows: int, columns: int, first: int = 0) -> None:
+        shape = (rows, columns, *stack.shape[1:])
+        super().__init__(stack.path, f"frames from {first}", shape, stack.dtype)
+        self._stack, self._first = stack, first
+
+    def check(self) -> None:
+        self._stack.check()
+
+    def _read(self, region: Region) -> np.ndarray:
+        rows, columns, *rest = region
+        block = np.empty([part.stop - part.start for part in region], self.dtype)
+        for row, line in enumerate(block, rows.start):
+            start = self._first + row * self.shape[1]
+            line[:] = self._stack.read((slice(start + columns.start, start + columns.stop), *rest))
+        return block
+
+
 class _CellArray(StoredArray):
     """Like arrays, on the leading axes of `shape`."""
 

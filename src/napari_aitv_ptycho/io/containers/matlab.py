@@ -136,7 +136,8 @@ class _Index:
 
     def _fields(self, name: str, shape: list[int], members: list[_Element]) -> list[StoredArray]:
         width, labels = self._integers(members[0])[0], self._bytes(members[1]).decode("latin-1")
-        fields = [labels[at : at + width].partition("\0")[0] for at in range(0, len(labels), width)]
+        starts = range(0, len(labels), max(width, 1))
+        fields = [labels[at : at + width].partition("\0")[0] for at in starts]
         return [
             array
             for n, field in enumerate(fields)

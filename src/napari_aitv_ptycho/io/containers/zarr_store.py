@@ -5,6 +5,7 @@ from __future__ import annotations
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,12 @@ def _opened(path: Path, name: str) -> Iterator[Any]:
 
 def _zipped_nodes(path: Path) -> list[str]:
     """The arrays and groups in a zip file, the root first. It may be a folder of its own."""
+    status = path.stat()
+    return _nodes_in_version(path, status.st_mtime_ns, status.st_size)
+
+
+@lru_cache(maxsize=8)
+def _nodes_in_version(path: Path, *version: int) -> list[str]:
     try:
         with zipfile.ZipFile(path) as archive:
             members = [name.rpartition("/") for name in archive.namelist()]

@@ -12,6 +12,7 @@ from ...errors import ScanError
 from ...geometry import electron_wavelength_m
 from ...text_files import number_in, read_text
 from ..calibration import calibrate_axes
+from ..containers.combined import RasterArray
 from ..errors import AmbiguousFile
 from ..positions.text import text_positions
 from ..record import Format, Positions, Record
@@ -64,27 +65,31 @@ def _movie(source: Source) -> RawArray:
 def _read(source: Source, options: ScanOptions) -> Record:
     path = _companion(source, "info.txt")
     assert path is not None
-    info, record = _Info(path), Record(frames=_movie(source).lazy())
+    info, movie = _Info(path), _movie(source)
+    record = Record(frames=movie.lazy())
     scan = [(info.number(f"Specimen Pixel Size {axis} (nanometers)"), "nm") for axis in "YX"]
     detector = [(info.number(f"Diffraction Pixel Size {axis}"), "1/nm") for axis in "YX"]
     calibrate_axes(record, scan, detector)
     if record.object_pixel_m:
         record.notes.append(f"Took the diffraction pixel in {path.name} as being in 1/nm.")
+    for value, what in ((record.raster.step_m, "step"), (record.object_pixel_m, "pixel size")):
+        if value is None:
+            record.left_out.append(f"{path.name} states no {what}.")
     if voltage_v := info.number("Instrument Accelerating Voltage (V)"):
         record.wavelength_m = electron_wavelength_m(voltage_v)
     if info.word("Scan - Enable") == "disable":
         record.leave_out_step(f"{path.name} says that the beam was not scanned.")
     elif info.word("Scan - Type") in ("", "raster"):
-        _shape_as_raster(record, info, options)
+        _shape_as_raster(record, movie, info, options)
     else:
         _add_scan_points(record, info, _companion(source, "scan_coordinates.csv"))
     return record
 
 
-def _shape_as_raster(record: Record, info: _Info, options: ScanOptions) -> None:
+def _shape_as_raster(record: Record, movie: RawArray, info: _Info, options: ScanOptions) -> None:
     size = "ROI Size" if info.word("Scan - ROI Enable") == "enable" else "Size"
     rows, columns = (int(info.number(f"Scan - {size} {axis}")) for axis in "YX")
-    count, points, frames = len(record.frames), rows * columns, record.frames
+    count, points, first = movie.shape[0], rows * columns, 0
     if options.raster_shape or not points:
         return
     if count > points and count == points * info.number("Scan - Repeats"):
@@ -92,7 +97,7 @@ def _shape_as_raster(record: Record, info: _Info, options: ScanOptions) -> None:
         if options.patterns_dataset not in names:
             problem = f"{info.path} describes a scan that was repeated"
             raise AmbiguousFile.among(problem, "patterns_dataset", names)
-        frames = frames[names.index(options.patterns_dataset) * points :]
+        first = names.index(options.patterns_dataset) * points
     elif columns <= count < points:
         record.notes.append(f"The scan broke off. Kept its {count // columns} whole lines.")
         rows = count // columns
@@ -101,8 +106,7 @@ def _shape_as_raster(record: Record, info: _Info, options: ScanOptions) -> None:
             f"{info.path} describes a scan of {rows} x {columns}, but the movie has {count} "
             "frames. Set raster_shape to the scan's rows and columns."
         )
-    record.frames = frames[: rows * columns]
-    record.shape_as_raster(rows, columns)
+    record.frames = RasterArray(movie, rows, columns, first).lazy()
 
 
 def _add_scan_points(record: Record, info: _Info, path: Path | None) -> None:

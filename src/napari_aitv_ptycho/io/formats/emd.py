@@ -61,7 +61,9 @@ def _read(source: Source, options: ScanOptions) -> Record:
         scan, detector = ([(s, u.replace("nm", "A")) for s, u in axes] for axes in (scan, detector))
         record.notes.append("Took Prismatic's axes as angstroms, whatever their labels say.")
         record.wavelength_m = _prismatic_wavelength_m(source)
-    calibrate_axes(record, *without_placeholders(record, scan, detector))
+    elif not source.has(calibration):
+        scan, detector = without_placeholders(record, scan, detector)
+    calibrate_axes(record, scan, detector)
     radians, degrees, flip = (
         float(stated.load().real) if (stated := hdf5.array(source, f"{calibration}/{name}")) else 0
         for name in ("QR_rotation", "QR_rotation_degrees", "QR_flip")

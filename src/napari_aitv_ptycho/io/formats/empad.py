@@ -122,6 +122,8 @@ def _read(source: Source, options: ScanOptions) -> Record:
         # calibrated_pixelsize is no angle: it is a 25,000th of the field of view.
         detector_pixel_rad=pair(_measured(root, "calibrated_diffraction_angle")),
     )
+    if not len(root):
+        record.left_out.append(f"No readable XML file beside {raw.name} describes it.")
     if record.distance_m and not (record.detector_pixel_rad or options.detector_pixel_rad):
         record.notes.append("The camera length is nominal; detector_pixel_rad would calibrate it.")
     if rotation := _measured(root, "column.get_scanrotation", "scan_rotation"):

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import ScanError
 from ...text_files import read_text
+from ..containers.combined import RasterArray
 from ..record import Format, Record, pair
 from ..scan_options import ScanOptions
 from ..source import Source
@@ -90,12 +91,11 @@ def _line_length(source: Source) -> int:
 
 
 def _read(source: Source, options: ScanOptions) -> Record:
-    stored = RawFrames(source)
-    record = Record(frames=stored.lazy(), detector_pixel_m=pair(_PIXEL_M))
+    stored: StoredArray = RawFrames(source)
     count, columns = stored.shape[0], _line_length(source)
     if 0 < columns < count and count % columns == 0:
-        record.shape_as_raster(count // columns, columns)
-    return record
+        stored = RasterArray(stored, count // columns, columns)
+    return Record(frames=stored.lazy(), detector_pixel_m=pair(_PIXEL_M))
 
 
 FORMAT = Format("raw Merlin data", lambda source: bool(_RAW_HEADER.match(source.head)), _read)

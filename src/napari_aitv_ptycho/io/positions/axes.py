@@ -12,7 +12,7 @@ from ...units import METRES
 from ..record import Positions
 
 # A motor that holds still shows only its encoder's noise, which is less than this of a scan.
-_MOST_NOISE = 0.02
+MOST_NOISE = 0.02
 
 
 class Motor(NamedTuple):
@@ -27,7 +27,7 @@ def still_motor(motors: Mapping[str, Motor]) -> str | None:
         (_travel(values) * (METRES[unit or ""] if has_units else 1), axis)
         for axis, (values, unit) in motors.items()
     )
-    is_still = len(travels) == 3 and travels[0][0] < _MOST_NOISE * travels[1][0]
+    is_still = len(travels) == 3 and travels[0][0] < MOST_NOISE * travels[1][0]
     return travels[0][1] if is_still else None
 
 

@@ -13,7 +13,7 @@ from natsort import index_natsorted
 from ...units import METRES, position_unit_in, unit_named, words
 from ..errors import AmbiguousFile
 from ..record import Positions
-from .axes import Motor, counts_frames, scanned_pair
+from .axes import MOST_NOISE, Motor, counts_frames, scanned_pair
 from .text_table import TextTable, read_table
 
 _MOTORS = "pos|position|sam|samp|sample|scan|stage|motor|enc|encoder|piezo|pz|pp|coord|s|p"
@@ -104,10 +104,7 @@ def _titled_columns(table: TextTable, headers: list[list[str]]) -> dict[str, int
             for column, title in enumerate(header)
         }
         found = {a: columns for a in patterns if (columns := [c for c in named if named[c] == [a]])}
-        is_spare = len(found) == 3 and (
-            len(found["z"]) > 1 or found["z"][0] not in table.numeric_columns
-        )
-        if is_spare:
+        if len(found) == 3 and _both_move(table, found["x"][0], found["y"][0], found["z"]):
             del found["z"]
         if len(found) > 1 and all(len(columns) == 1 for columns in found.values()):
             return {axis: columns[0] for axis, columns in found.items()}
@@ -119,6 +116,12 @@ def _titled_columns(table: TextTable, headers: list[list[str]]) -> dict[str, int
             pairs = [(labels[x], labels[y]) for x in xs for y in ys]
             raise _ambiguous(table, "has several columns of x or y", pairs)
     return None
+
+
+def _both_move(table: TextTable, x: int, y: int, zs: list[int]) -> bool:
+    """Whether x and y plainly make the scan, so that nothing in the columns of z matters."""
+    travels = np.ptp(table.values(x, y), axis=0)
+    return len(zs) > 1 or travels.min() > MOST_NOISE * travels.max()
 
 
 def _words(title: str) -> list[str]:
