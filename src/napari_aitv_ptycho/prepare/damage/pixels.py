@@ -35,9 +35,13 @@ def hot_clusters(census: Census) -> np.ndarray:
         stuck[:] = False
     dead = live == 0
     low = max(mean[always & (mean > 0)].min(), _ROUNDING_SHARE * mean.max())
+    lowest = ndimage.minimum_filter(np.where(dead, np.inf, mean), 3)
+    cliffs = np.nonzero(always & (mean > _HOT_FACTOR * lowest))
+    feet = lowest[cliffs]
     # Levels a factor of 3 apart cut through any cliff of a factor of 10.
     for level in np.geomspace(low / 3, mean.max(), 2 + int(np.log(3 * mean.max() / low))):
-        hot |= _towering(always & (mean > level), mean, dead, _HOT_FACTOR, may_be_light=True)
+        if ((feet <= level) & (level < mean[cliffs]) & ~hot[cliffs]).any():
+            hot |= _towering(always & (mean > level), mean, dead, _HOT_FACTOR, may_be_light=True)
     return hot | _towering(stuck, mean, dead, _STUCK_FACTOR, may_be_light=False)
 
 
@@ -51,7 +55,9 @@ def _towering(
     inside = labels[marked]
     least, around = np.full(count + 1, np.inf), np.zeros(count + 1)
     np.minimum.at(least, inside, mean[marked])
-    np.maximum.at(around, inside, ndimage.maximum_filter(np.where(marked, 0, mean), 3)[marked])
+    others = np.where(marked, 0, mean)
+    np.maximum.at(around, inside, ndimage.maximum_filter(others, 3)[marked])
+    brightest_other = others.max()
     sizes = np.bincount(inside, minlength=count + 1)
     towers = (sizes > 0) & (sizes <= _MOST_CLUSTER_PIXELS) & (least > factor * around)
     boxes, shape = ndimage.find_objects(labels), np.array(mean.shape)
@@ -62,7 +68,7 @@ def _towering(
         opposite = map(np.arange, shape // 2 * 2 - stop - 1, shape // 2 * 2 - first + 3)
         mirror = mean[np.ix_(*(at % side for at, side in zip(opposite, shape, strict=True)))].max()
         has_twin = mirror > max(least[label] / 30, _HOT_FACTOR * around[label])
-        is_peak = 0 < np.where(marked, 0, mean).max() <= around[label]
+        is_peak = 0 < brightest_other <= around[label]
         # A dead neighbour may hide a flank.
         is_hidden = dead[_box(first, stop, 1)].sum() > cluster.size
         if not (holds_middle or has_twin or (may_be_light and (is_peak or is_hidden))):
