@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from small_scans import exact_result, small_scan
 
-from napari_aitv_ptycho import Geometry, Scan, ScanError
+from napari_aitv_ptycho import Geometry, Scan, ScanError, open_scan
 from napari_aitv_ptycho.optics.propagation import diffract
 from napari_aitv_ptycho.prepare import (
     Preparation,
@@ -139,3 +139,9 @@ def test_in_the_near_field_an_empty_beam_is_told_from_a_magnitude():
     empty = diffract(np.ones((32, 32)), probe, np.zeros((1, 2)), geometry)[0]
     assert "vacuum" not in with_probe(scan, probe).notes[-1]
     assert likeness(with_probe(scan, empty).probe, probe) > 0.99
+
+
+def test_the_magnitude_of_a_measured_scans_probe_stays_one(measured_data):
+    scan = open_scan(measured_data / "ptycho_jl" / "particles_4dstem.h5")
+    assert "vacuum" not in with_probe(scan, np.abs(scan.probe)).notes[-1]
+    assert "vacuum" in with_probe(scan, np.asarray(scan.patterns[0, 0])).notes[-1]

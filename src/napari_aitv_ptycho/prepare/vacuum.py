@@ -27,15 +27,20 @@ def is_vacuum_pattern(image: np.ndarray, scan: Scan, mean: np.ndarray) -> bool:
     if not readings.any() or readings.min() < -0.05 * readings.max():
         return False
     pattern, reference = _on_the_grid(image, scan, mean)
-    likeness = _correlation(np.sqrt(pattern), np.sqrt(reference))
+    amplitude, middle = np.sqrt(reference), cut_middle(readings, mean.shape)
+    likeness = _correlation(np.sqrt(pattern), amplitude)
+    # A defocused probe's magnitude is an image of the beam too, but it is its square that matches.
+    as_magnitude = _correlation(pattern, amplitude)
     if scan.geometry and scan.geometry.near_field:
-        # A magnitude looks like a hologram too, but it is its square that matches.
-        rival = _correlation(pattern, np.sqrt(reference))
+        rival = as_magnitude
     else:
-        rival = _correlation(
-            np.abs(to_spectrum(cut_middle(readings, mean.shape))), np.sqrt(reference)
-        )
-    return likeness > _LEAST_LIKENESS and 1 - likeness < 0.5 * (1 - rival)
+        rival = _correlation(np.abs(to_spectrum(middle)), amplitude)
+    if scan.probe is not None:
+        own = np.abs(scan.probe.reshape(-1, *mean.shape)[0])
+        rival = 1 if _correlation(middle, own) > 0.999 else rival
+    # The two are equal for an evenly lit disc.
+    is_intensity = likeness > max(_LEAST_LIKENESS, as_magnitude - 0.003)
+    return is_intensity and 1 - likeness < 0.5 * (1 - rival)
 
 
 def _readings(image: np.ndarray) -> np.ndarray:
