@@ -22,6 +22,10 @@ class ScanWarning(UserWarning):
     """Input that can be used, but will probably give a poor image."""
 
 
+class VerdictWarning(ScanWarning):
+    """A run has ended, and its verdict is that it failed."""
+
+
 class DivergenceError(ArithmeticError):
     """A run turned non-finite. `last_good` is the `Result` of its last finite epoch, if any."""
 

@@ -41,6 +41,8 @@ class Scan:
         What reading and preparing the scan decided, a sentence each.
     monitor
         `(N,)`, a beam monitor's reading for each pattern, in any unit. `fit_flux` starts from it.
+    is_oriented
+        The user has chosen how the positions lie, so an automatic run leaves that as it is.
     """
 
     patterns: Any
@@ -51,6 +53,7 @@ class Scan:
     _: KW_ONLY
     notes: tuple[str, ...] = ()
     monitor: np.ndarray | None = None
+    is_oriented: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "patterns", _checked_patterns(self.patterns))

@@ -115,7 +115,7 @@ def test_misfits_and_residuals_at_the_detector(case, poisson):
     close(detector.amplitude_misfits(o.padded, data, o.slots, -99, extra), squares.sum(axis=(1, 2)))
 
     sums = np.zeros((2, *case[2:]), np.float32)
-    detector.fit_moduli(o.padded, data, o.slots, -99, extra, 0.0, 1e7, poisson, sums, 2.0)
+    detector.fit_moduli(o.padded, data, o.slots, -99, extra, 0.0, 1e7, poisson, sums, 2.0, 1e9)
     gaps = measured - modelled if poisson else 2 * (np.sqrt(measured * modelled) - modelled)
     close(sums, np.sum([gaps * live / (modelled + 0.2), live / (modelled + 0.2)], axis=1))
 

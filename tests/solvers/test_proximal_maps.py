@@ -41,12 +41,14 @@ def test_total_variation(kind, seed, threshold, alpha):
     assert_minimises(moduli.ravel() * x / abs(x), cost, x, rng)
 
 
-def fitted(x, value, beta, poisson):
+def fitted(x, value, beta, poisson, ceiling=1e9):
     waves = np.zeros((1, len(x), 1, 1), np.complex64)
     waves[0, :, 0, 0] = x
     data = np.full((1, 1, 1), value, np.float32)
     slots = np.zeros(1, np.int64)
-    detector.fit_moduli(waves, data, slots, -1.0, NO_IMAGE, 0.0, beta, poisson, NO_SUMS, 1.0)
+    detector.fit_moduli(
+        waves, data, slots, -1.0, NO_IMAGE, 0.0, beta, poisson, NO_SUMS, 1.0, ceiling
+    )
     return x + waves[0, :, 0, 0]
 
 
@@ -70,6 +72,13 @@ def test_a_dead_pixel_is_left_alone_and_a_zero_is_not(poisson):
     x = np.array([1 + 2j], np.complex64)
     assert fitted(x, -1, 1.0, poisson) == x
     assert fitted(x, 0, 1.0, poisson) == pytest.approx(x / 2)
+
+
+@pytest.mark.parametrize("poisson", [False, True])
+def test_a_clipped_reading_is_a_lower_bound(poisson):
+    x = np.array([1 + 2j], np.complex64)
+    assert fitted(x, 3, 1.0, poisson, ceiling=3) == pytest.approx(x)
+    assert fitted(x, 9, 1.0, poisson, ceiling=9) == fitted(x, 9, 1.0, poisson) != x
 
 
 @given(seeds, st.floats(0, 1), st.floats(0.01, 1), st.floats(-4, 4), st.floats(0, 7))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,12 +15,13 @@ class NoiseModel:
     """The Poisson metric of intensities (IPM), or the Gaussian metric of amplitudes (AGM).
 
     `offset` is added to both reading and model. Read noise then passes for the shot noise of that
-    much light, which weights each pixel by both.
+    much light, which weights each pixel by both. A reading at the `ceiling` is a lower bound.
     """
 
     poisson: bool
     gain: float = 1.0
     offset: float = 0.0
+    ceiling: float = math.inf
 
     @classmethod
     def of(cls, name: str, gain: float = 1, read_noise: float = 0) -> Self:

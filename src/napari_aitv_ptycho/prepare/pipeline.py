@@ -87,6 +87,7 @@ def prepare_scan(scan: Scan, preparation: Preparation | None = None) -> Scan:
         reframing.geometry(scan.geometry),
         notes=tuple(notes),
         monitor=scan.monitor,
+        is_oriented=scan.is_oriented or not np.array_equal(matrix, np.eye(2)),
     )
     return turned(prepared if kept.all() else select_frames(prepared, kept), matrix)
 

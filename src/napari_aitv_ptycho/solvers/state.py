@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -22,17 +23,18 @@ Own = TypeVar("Own")
 class Job:
     """What to run. The settings hold no "auto" that a method reads.
 
-    `start` lies on the layout, and `data_power` is the sum of all readings. With `parts`, the
-    files of a checkpoint, those overwrite the start.
+    `start` lies on the layout. With `parts`, the files of a checkpoint, those overwrite it. The
+    solver fills in the sum of all readings, and the level from which readings are lower bounds.
     """
 
     settings: Settings
     layout: Layout
     geometry: Geometry | None
     start: Estimate
-    data_power: float
     progress: float = 0.0
     parts: tuple[Path, ...] = ()
+    data_power: float = 1.0
+    ceiling: float = math.inf
 
 
 @dataclass(eq=False)

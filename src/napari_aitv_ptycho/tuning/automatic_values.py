@@ -12,7 +12,6 @@ from ..optics.modes import intensity
 from ..optics.noise import NoiseModel
 from ..settings import Settings, traits_of, unhonoured
 from ..solvers.layout import Layout
-from .camera import estimate_gain
 from .first_terms import first_background
 from .sample import Sample
 
@@ -44,9 +43,9 @@ def resolved(
     if "weight" in unused:
         return settings.replace(**filled)
 
-    measured = estimate_gain(sample)
-    fill(detector_gain=measured.value, noise="poisson" if measured.counts else "gaussian")
-    fill(read_noise=0.0, depth_smoothing=0.0)
+    camera = sample.camera
+    fill(detector_gain=camera.gain, noise="poisson" if camera.counts else "gaussian")
+    fill(read_noise=camera.read_noise, depth_smoothing=0.0)
     gain, lit = values["detector_gain"], intensity(probe)
     stiffness = NoiseModel.of(values["noise"]).curvature
     doses = _sampled_light(layout, lit) * level**2 / gain

@@ -1,42 +1,68 @@
-"""The detector's gain, read off the noise in a sample of patterns."""
+"""The detector's gain and read noise, read off the noise in a sample of patterns.
+
+A probe smaller than its window makes smooth speckle, whereas noise differs from pixel to pixel. So
+in a patch of the detector, the power at the highest spatial frequencies is the variance,
+read_noise**2 + gain * intensity, and whatever signal leaks into that band only adds to it.
+"""
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from .sample import Sample
-
 _PATCH = 16
-# Spatial frequencies past this, in cycles a pixel, hold little but noise.
-_NOISE_BAND = 0.48
+# Bands of spatial frequency, in cycles per pixel.
+_NOISE_BAND, _LOW_BAND = 0.48, (0.05, 0.17)
+# The share of the patches that is taken to be free of signal.
+_CALM = 0.15
 
 
-class Gain(NamedTuple):
-    """Variance over mean of a pixel's reading, and whether the readings are whole counts of it."""
+class Camera(NamedTuple):
+    """`gain` is detector units per count. With `counts`, readings are whole numbers of events.
 
-    value: float
+    `sharing` is above 1 where an event lights several pixels. It is the factor by which noise is
+    stronger at low frequencies, where the signal lies, than at high ones, and is part of the gain.
+    """
+
+    gain: float
+    read_noise: float
     counts: bool
+    sharing: float = 1.0
 
 
-def estimate_gain(sample: Sample) -> Gain:
-    measured = _variance_over_mean(sample)
-    quantum = _quantum(sample.pairs[..., sample.valid])
+def estimate_camera(pairs: np.ndarray, valid: np.ndarray) -> Camera:
+    """From `(n, 2, h, w)` patterns of neighbouring positions."""
+    scale = float(pairs.mean(axis=(0, 1)).max())
+    light, level, high, low = _patch_powers(pairs / np.float32(max(scale, 1e-30)), valid)
+    if not len(light):
+        return Camera(max(1e-9 * scale, 1e-30), 0.0, False)
+    crossover = _crossover(light, high)
+    shot = light > max(crossover, 1e-12) if (light > crossover).any() else light >= light.max()
+    gain = float(np.quantile(high[shot] / (light[shot] + crossover + 1e-30), _CALM))
+    if crossover:
+        dim = light <= max(crossover, light.min())
+        read_variance = float(np.median(high[dim] - gain * light[dim]).clip(0))
+    else:
+        read_variance = 0.0
+    sharing = _sharing(*(each[light > 3 * crossover] for each in (light, level, high, low)))
+    gain, read_noise = max(gain, 1e-9) * scale, math.sqrt(read_variance) * scale
+    quantum = _quantum(pairs[..., valid])
+    if sharing > 1:
+        return Camera(gain * sharing, read_noise, bool(quantum) and not crossover, sharing)
     # Signal can only add to the measured ratio, so a quantum a little under it is the gain.
-    if quantum and measured < 4 * quantum:
-        return Gain(quantum, counts=True)
-    return Gain(max(measured, 1e-9 * float(sample.mean.max())), counts=False)
+    if quantum and not crossover and quantum / 2 < gain < 4 * quantum:
+        return Camera(quantum, 0.0, True)
+    return Camera(gain, read_noise, False)
 
 
-def _variance_over_mean(sample: Sample) -> float:
-    """White noise power over intensity, in the calmer patches of the detector.
+def _patch_powers(pairs: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Each patch's mean intensity, that of its lit part, and its variance in two bands.
 
-    A probe smaller than its window makes smooth speckle, whereas noise differs from pixel to pixel.
     The difference of two patterns removes the probe's own sharp edges.
     """
-    pairs = sample.pairs
     side = min(*pairs.shape[-2:], int(np.clip(min(pairs.shape[-2:]) // 4, 6, _PATCH)))
     taper = np.hanning(side + 2)[1:-1].astype(np.float32)
     taper = taper[:, None] * taper
@@ -46,13 +72,48 @@ def _variance_over_mean(sample: Sample) -> float:
         cut = frames[..., : rows * side, : columns * side]
         return cut.reshape(-1, rows, side, columns, side).swapaxes(2, 3)
 
-    scale = sample.mean.max()
-    spectra = fft.rfft2(patches((pairs[:, 0] - pairs[:, 1]) / scale) * taper)
-    band = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side)) > _NOISE_BAND
-    noise = (np.abs(spectra[..., band]) ** 2).mean(axis=-1).sum(axis=0)
-    light = (patches(pairs.sum(axis=(0, 1)) * sample.valid / scale)[0] * taper**2).sum((2, 3))
-    lit = light > 0
-    return float(np.quantile(noise[lit] / light[lit], 0.15) * scale) if lit.any() else 0.0
+    def weighted(image: np.ndarray) -> np.ndarray:
+        return (patches(image)[0] * taper**2).sum(axis=(2, 3), dtype=np.float64)
+
+    spectra = fft.rfft2(patches(pairs[:, 0] - pairs[:, 1]) * taper)
+    powers = (np.abs(spectra) ** 2).mean(axis=0, dtype=np.float64) / 2
+    frequency = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side))
+    is_low = (frequency > _LOW_BAND[0]) & (frequency <= max(_LOW_BAND[1], 1.01 / side))
+    mean = pairs.mean(axis=(0, 1)) * valid
+    area, light = weighted(valid), weighted(mean).clip(0)
+    # The two frames of a pair have independent noise, which their product leaves out.
+    level = weighted((pairs[:, 0] * pairs[:, 1]).mean(axis=0) * valid).clip(0) / (light + 1e-30)
+    high, low = (powers[..., band].mean(axis=-1) for band in (frequency > _NOISE_BAND, is_low))
+    used = (area > 0.25 * area.max()) & (high > 0)
+    return np.stack([light, level * area, high, low])[:, used] / area[used]
+
+
+def _crossover(light: np.ndarray, variance: np.ndarray) -> float:
+    """The intensity whose shot noise equals the read noise; 0 if none shows."""
+
+    def scatter(level: float) -> float:
+        logs = np.log(variance / (light + level + 1e-30))
+        gaps = logs - np.quantile(logs, 0.3)
+        # Signal explains a patch far above the line, but nothing explains one below it.
+        return float(np.mean(np.where(gaps > 0, gaps.clip(max=0.7), -2 * gaps)))
+
+    if len(light) < 8 or not light.any():
+        return 0.0
+    levels = np.geomspace(1e-8, 1, 65) * light.max()
+    best = min(levels, key=scatter)
+    return float(best) if scatter(best) < 0.7 * scatter(0) - 0.02 else 0.0
+
+
+def _sharing(light: np.ndarray, level: np.ndarray, high: np.ndarray, low: np.ndarray) -> float:
+    """Noise over intensity is the same at any level in both bands, whereas speckle's grows."""
+    dimmer = np.argsort(level)[: len(level) * 2 // 3]
+    if len(dimmer) < 6:
+        return 1.0
+    logs = np.log(np.array([level, high / light, low / light])[:, dimmer] + 1e-30)
+    first, last = (np.median(half, axis=1) for half in np.array_split(logs, 2, axis=1))
+    growth, (least, ratio) = last - first, np.quantile((low / high)[dimmer], (0.1, 0.5))
+    is_noise = growth[0] > 0.3 and (np.abs(growth[1:]) < min(0.3 * growth[0], 0.3)).all()
+    return float(ratio) if is_noise and max(1.5, 0.7 * ratio) < least and ratio < 50 else 1.0
 
 
 def _quantum(values: np.ndarray) -> float | None:

@@ -14,14 +14,15 @@ from ..control import Control, raise_if_stopped
 from ..errors import ScanError, ScanWarning
 from ..frames import dead_values, iter_blocks, read_frames
 from ..geometry import Geometry
-from ..optics.modes import intensity
+from ..prepare.selection import distant_strays
+from ..prepare.steps import describe_strays, step_warnings
 from ..result import Result
-from ..scan import Scan, typical_step
+from ..scan import Scan
 from ..settings import MOST_MODES, Settings
 from ..solvers.runtime import checkpoint
 
 # These may change when a run is resumed.
-_FREE_ON_RESUME = {
+FREE_ON_RESUME = {
     "epochs",
     "tolerance",
     "threads",
@@ -38,9 +39,14 @@ def check_kinds(scan: Scan, settings: Settings | None, start: Result | None) -> 
             raise ScanError(f"{name} is a {type(value).__name__}. Pass a {kind.__name__}.")
 
 
-def check_new_run(scan: Scan, settings: Settings, start: Result | None) -> None:
+def check_new_run(scan: Scan, settings: Settings, start: Result | None, auto: bool) -> None:
     if start is not None:
         _check_start(start, scan)
+    elif not auto and len(strays := distant_strays(scan.positions, scan.frame_shape)):
+        raise ScanError(
+            f"The scan has {describe_strays(strays)}. Check the positions' units, drop such frames "
+            "with prepare_scan, or run with auto."
+        )
     geometry = scan.geometry or Geometry()
     if settings.slices > 1:
         if not (geometry.pixel_m and geometry.wavelength_m):
@@ -54,7 +60,8 @@ def check_new_run(scan: Scan, settings: Settings, start: Result | None) -> None:
             )
     if settings.probe_modes > (pixels := math.prod(scan.frame_shape)):
         raise ScanError(f"A probe of {pixels} pixels has no more modes. Lower probe_modes.")
-    _warn_of_no_overlap(scan)
+    for warning in step_warnings(scan):
+        warnings.warn(warning, ScanWarning, stacklevel=4)
 
 
 def _check_start(start: Result, scan: Scan) -> None:
@@ -86,13 +93,13 @@ def resumed_settings(scan: Scan, asked: Settings | None, saved: Result, folder: 
     if not (_fits(saved, scan) and _is_same(saved.geometry, scan.geometry)):
         raise checkpoint.other_data(folder)
     settings, given = saved.settings, asked.model_dump(exclude_unset=True) if asked else {}
-    for name in given.keys() - _FREE_ON_RESUME:
+    for name in given.keys() - FREE_ON_RESUME:
         if given[name] not in ("auto", getattr(settings, name)):
             raise ScanError(
                 f"The checkpoint in {folder} has {name}={getattr(settings, name)!r}, not "
                 f"{given[name]!r}. Resume with its settings, or start from its result."
             )
-    changes = {name: given[name] for name in given.keys() & _FREE_ON_RESUME}
+    changes = {name: given[name] for name in given.keys() & FREE_ON_RESUME}
     return settings.replace(**changes)
 
 
@@ -104,24 +111,6 @@ def _is_same(saved: Geometry | None, given: Geometry | None) -> bool:
     """Whether all that both state agrees."""
     pairs = zip(astuple(saved or Geometry()), astuple(given or Geometry()), strict=True)
     return all(a is None or b is None or np.allclose(a, b, rtol=1e-6, atol=0) for a, b in pairs)
-
-
-def _warn_of_no_overlap(scan: Scan) -> None:
-    step, width = typical_step(scan.positions), float(min(scan.frame_shape))
-    if scan.probe is not None:
-        modes = scan.probe.reshape(-1, *scan.frame_shape)
-        brightest = np.sort(intensity(modes / np.abs(modes).max()), axis=None)[::-1].cumsum()
-        area = np.searchsorted(brightest, 0.95 * brightest[-1]) + 1
-        # A guess is often narrower than the true probe.
-        width = min(width, 1.5 * np.sqrt(4 * area / np.pi))
-    if not 0 < step < width:
-        found = f"{step:.3g} pixels apart" if step else "all in one place"
-        warnings.warn(
-            f"The positions are {found}, and the probe is at most {width:.3g} wide, so the scan "
-            "has no overlap to fix the phase. Check the positions' units and the probe.",
-            ScanWarning,
-            stacklevel=5,
-        )
 
 
 def refuse_blank(scan: Scan, control: Control) -> None:

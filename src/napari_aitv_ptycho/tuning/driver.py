@@ -7,20 +7,19 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..control import Control, Stopped
-from ..errors import ScanError, ScanWarning
+from ..errors import ScanError, ScanWarning, VerdictWarning
 from ..files import PathLike
 from ..result import Result
 from ..scan import Scan
 from ..settings import Settings, traits_of
 from ..solvers.layout import Layout
-from ..solvers.methods.schedule import has_settled
 from ..solvers.runtime.checkpoint import (
     Checkpoint,
     holds_checkpoint,
@@ -32,8 +31,10 @@ from ..solvers.runtime.engine import Engine, LocalEngine, WorkerLost
 from ..solvers.runtime.loop import Solver
 from ..solvers.runtime.plan import mode_count, plan_run
 from . import checks
-from .sample import Sample
-from .start import Start, first_job, resumed_job, start_of
+from .auto.autopilot import CHOICES, Autopilot
+from .auto.decisions import Decisions
+from .pilot import Pilot
+from .start import Start, resumed_job, start_of, with_terms_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,6 +54,7 @@ class _Request:
     start: Start
     before: Result | None
     folder: Path | None
+    auto: bool
     saved: Checkpoint | None = None
 
     @classmethod
@@ -60,7 +62,15 @@ class _Request:
         saved = open_checkpoint(folder)
         result = saved.result
         settings = checks.resumed_settings(scan, asked, result, folder)
-        return cls(scan, settings, Start(result.positions, result.probe), result, folder, saved)
+        start = Start(result.positions, result.probe)
+        return cls(scan, settings, start, result, folder, bool(saved.decisions), saved)
+
+    @property
+    def changes(self) -> Settings:
+        """What of the settings goes on holding over a checkpoint of this run."""
+        return Settings(
+            **self.settings.model_dump(include=checks.FREE_ON_RESUME, exclude_unset=True)
+        )
 
     @property
     def layout(self) -> Layout:
@@ -80,6 +90,7 @@ def iterate(
     resume: bool = False,
     client: Client | str | None = None,
     control: Control | None = None,
+    auto: bool = False,
 ) -> Results:
     """Reconstruct, yielding the result after each epoch. Closing the generator ends the run.
 
@@ -95,6 +106,10 @@ def iterate(
         A dask.distributed client or a scheduler's address. Each worker takes a tile of the scan.
     control
         Stops the run or changes its weight from another thread.
+    auto
+        Let the run choose whatever `settings` leaves unset: the start, the instrument's terms and
+        the count of epochs. It also checks the geometry and leaves out damaged data. Only the
+        default method has these choices. A resumed run is automatic if its checkpoint's was.
     """
     folder = None if checkpoint is None else Path(checkpoint).expanduser().absolute()
     checks.check_kinds(scan, settings, start)
@@ -104,8 +119,10 @@ def iterate(
         request = _Request.resuming(scan, settings, folder)
     else:
         settings = settings or Settings()
-        checks.check_new_run(scan, settings, start)
-        request = _Request(scan, settings, start_of(scan, start), start, folder)
+        settings = with_terms_of(start, settings) if start else settings
+        auto = auto and set(CHOICES) - {"probe_modes"} <= traits_of(settings).honours
+        checks.check_new_run(scan, settings, start, auto)
+        request = _Request(scan, settings, start_of(scan, start, auto), start, folder, auto)
     make_engine: EngineMaker = LocalEngine
     modes = request.modes
     if client is None:
@@ -126,6 +143,7 @@ def reconstruct(
     resume: bool = False,
     client: Client | str | None = None,
     control: Control | None = None,
+    auto: bool = False,
 ) -> Result:
     """The last result of `iterate`."""
     results = iterate(
@@ -136,6 +154,7 @@ def reconstruct(
         resume=resume,
         client=client,
         control=control,
+        auto=auto,
     )
     for last in deque(results, maxlen=1):
         return last
@@ -168,7 +187,7 @@ def _surviving(request: _Request, make_engine: EngineMaker, control: Control) ->
             except WorkerLost as error:
                 lost = str(error)
             if request.folder is not None and holds_checkpoint(request.folder):
-                request = _Request.resuming(request.scan, request.settings, request.folder)
+                request = _Request.resuming(request.scan, request.changes, request.folder)
             back = "its last checkpoint" if request.saved else "its start, for want of a checkpoint"
             warnings.warn(f"{lost} The run goes back to {back}.", ScanWarning, stacklevel=2)
         raise ScanError(f"{lost} That keeps happening: see the workers' logs and their memory.")
@@ -177,38 +196,59 @@ def _surviving(request: _Request, make_engine: EngineMaker, control: Control) ->
 def _epochs(request: _Request, engine: Engine, control: Control) -> Results:
     scan, saved, folder, result = request.scan, request.saved, request.folder, request.before
     solver = Solver(engine, scan, request.settings, request.layout, request.modes, control)
-    sample, done = Sample.of(scan, solver.frames), saved.epochs_done if saved else 0
+    if saved is not None and folder and saved.fingerprint != solver.fingerprint:
+        raise other_data(folder)
+    control.report("Choosing settings")
+    pilot, done = _pilot(request, solver, control), saved.epochs_done if saved else 0
     if saved is None:
-        control.report("Choosing settings")
-        job = first_job(solver, sample, request.start, request.settings)
+        job, notes = pilot.first_job(), tuple(pilot.first_notes())
+    elif pilot.is_over(saved.result, done):
+        yield pilot.concluded(saved.result)
+        return
     else:
-        assert folder
-        if saved.fingerprint != solver.fingerprint:
-            raise other_data(folder)
-        if _is_over(saved.result, done, request.settings):
-            yield saved.result
-            return
-        control.report("Reading the checkpoint")
-        job = resumed_job(solver, saved, request.settings)
-    control.report("Compiling kernels (slow only on the first run)")
+        job, notes = resumed_job(solver, saved, request.settings), saved.result.notes
+    control.report(
+        "Reading the checkpoint" if saved else "Compiling kernels (slow only on the first run)"
+    )
     solver.start(job)
     saved_at, last = time.monotonic(), False
     while not last:
-        result = solver.advance(result)
+        if done and result:
+            next_job, result = pilot.next_job(result)
+            notes = result.notes
+            if next_job:
+                solver.start(next_job)
         done += 1
-        last = control.finishing or _is_over(result, done, result.settings)
+        result = pilot.review(replace(solver.advance(result), notes=notes), done)
+        last = control.finishing or pilot.is_over(result, done)
         due = time.monotonic() - saved_at >= result.settings.checkpoint_seconds
+        shown = pilot.concluded(result) if last else result
         try:
             if folder is not None and (last or due):
                 control.report("Writing a checkpoint")
-                _save(
-                    folder, Checkpoint(result, solver.job.layout, done, solver.fingerprint), solver
-                )
+                record = result, solver.job.layout, done, solver.fingerprint, pilot.decisions
+                _save(folder, Checkpoint(*record), solver)
                 saved_at = time.monotonic()
         except Stopped:
-            yield result  # The epoch itself is good.
+            yield shown  # The epoch itself is good.
             raise
-        yield result
+        if shown.verdict and shown.verdict.grade == "failed":
+            warnings.warn(str(shown.verdict), VerdictWarning, stacklevel=2)
+        yield shown
+
+
+def _pilot(request: _Request, solver: Solver, control: Control) -> Pilot:
+    settings, saved = request.settings, request.saved
+    if not request.auto:
+        return Pilot(solver, settings, request.start, control)
+    if saved is None:
+        return Autopilot(solver, settings, request.start, control)
+    decisions, before = Decisions.parsed(saved.decisions), saved.result.settings
+    free = settings.model_dump(include=checks.FREE_ON_RESUME)
+    decisions.asked |= {name: now for name, now in free.items() if now != getattr(before, name)}
+    is_starting = decisions.stage == "start"
+    start = start_of(request.scan, None, auto=True) if is_starting else request.start
+    return Autopilot(solver, Settings(**decisions.asked), start, control, decisions)
 
 
 def _save(folder: Path, checkpoint: Checkpoint, solver: Solver) -> None:
@@ -218,7 +258,3 @@ def _save(folder: Path, checkpoint: Checkpoint, solver: Solver) -> None:
     except ScanError as error:
         message = f"{error} The run is unharmed. Free some space there for the next checkpoint."
         warnings.warn(message, ScanWarning, stacklevel=2)
-
-
-def _is_over(result: Result, done: int, settings: Settings) -> bool:
-    return done >= settings.epochs or has_settled(result, settings.tolerance or 0)

@@ -8,59 +8,52 @@ from scipy import fft, ndimage
 from ..geometry import Geometry
 from ..optics.forward import diffract
 from ..optics.propagation import probe_from_pattern
-from .sample import Sample
+from .diagnosis.shadows import Shadows
+from .sample import Sample, brightness
 
 
-def guessed_probe(sample: Sample, geometry: Geometry | None) -> np.ndarray:
-    """The probe that gives the mean pattern, with the defocus that the patterns show."""
-    probe = probe_from_pattern(sample.mean, geometry)
-    if not (geometry and geometry.near_field):
+def probe_with_spread(mean: np.ndarray, geometry: Geometry | None, spread: float) -> np.ndarray:
+    """The probe that gives the mean pattern. `spread` is defocus times wavelength, in pixels²."""
+    probe = probe_from_pattern(mean, geometry)
+    if spread and not (geometry and geometry.near_field):
         rows, columns = (fft.fftfreq(side) for side in probe.shape)
-        beam = _beam_frequency(sample.mean)
+        beam = _beam_frequency(mean)
         squared = (rows[:, None] - beam[0]) ** 2 + (columns - beam[1]) ** 2
-        probe = fft.ifft2(fft.fft2(probe) * np.exp(-1j * np.pi * _spread(sample) * squared))
+        probe = fft.ifft2(fft.fft2(probe) * np.exp(-1j * np.pi * spread * squared))
     return probe[None]
+
+
+def shown_spread(sample: Sample, geometry: Geometry | None) -> float:
+    """The defocus that the patterns show; 0 if they show none."""
+    return 0.0 if geometry and geometry.near_field else Shadows(sample).as_read().spread
+
+
+def spread_of(probe: np.ndarray) -> float:
+    """A probe's defocus, by a fit of each ray's place to its frequency."""
+    spectrum = fft.fftshift(fft.fft2(fft.ifftshift(probe))).astype(np.complex128)
+    moment = inertia = 0.0
+    for rays in (spectrum, spectrum.T):
+        turns, side = rays[1:] * rays[:-1].conj(), len(rays)
+        # Noise far outside the beam would outweigh it.
+        weights = np.abs(turns) * (np.abs(turns) > 0.05 * brightness(np.abs(turns))) + 1e-300
+        frequency = np.broadcast_to(np.arange(side - 1)[:, None] / side, turns.shape)
+        frequency = frequency - np.average(frequency, weights=weights)
+        moment -= (weights * frequency * np.angle(turns)).sum() * side / (2 * np.pi)
+        inertia += (weights * frequency**2).sum()
+    return float(moment / inertia)
+
+
+def beam_diameter(mean: np.ndarray) -> float:
+    """The detector pixels across the direct beam, or across most of the light if it has no edge."""
+    lit = np.where(mean > 0.05 * brightness(mean), mean, 0).ravel()
+    radii = np.hypot(*(np.indices(mean.shape).reshape(2, -1).T - np.array(mean.shape) // 2).T)
+    return max(2.0, 2 * float(np.quantile(radii, 0.9, weights=lit, method="inverted_cdf")))
 
 
 def _beam_frequency(mean: np.ndarray) -> np.ndarray:
     """The centre of the beam's outline. A sample's shadow would pull a plain centre of mass."""
     outline = np.minimum(mean / (0.2 * brightness(mean)), 1) ** 2
     return (np.array(ndimage.center_of_mass(outline)) - np.array(mean.shape) // 2) / mean.shape
-
-
-def brightness(mean: np.ndarray) -> float:
-    """The level above which half of the light lies."""
-    levels = np.sort(mean, axis=None).astype(np.float64)
-    return float(levels[np.searchsorted(levels.cumsum(), levels.sum() / 2)])
-
-
-def _spread(sample: Sample) -> float:
-    """Pixels by which the ray of unit frequency misses the probe's centre; 0 if it does not show.
-
-    Out of focus, a pattern is a shadow of the sample, which slides by offset / spread from one
-    position to the next. The spread that lines neighbours' shadows up best is the probe's.
-    """
-    mean, shape = sample.mean, np.array(sample.mean.shape)
-    moved = sample.offsets.any(axis=1)
-    if moved.sum() < 4:
-        return 0.0
-    shadows = (sample.pairs[moved] - mean) / (mean + 0.2 * brightness(mean))
-    spectra = fft.rfft2(shadows)
-    overlaps = fft.irfft2(spectra[:, 0] * spectra[:, 1].conj(), s=mean.shape)
-    spreads = np.geomspace(shape.max() / 16, shape.max() * 32, 200)
-    contrasts = []
-    for overlap, offset in zip(overlaps, sample.offsets[moved], strict=True):
-        slides = (offset * shape)[:, None] / spreads
-        ahead, behind = (
-            ndimage.map_coordinates(overlap, way * slides, order=1, mode="grid-wrap")
-            for way in (1, -1)
-        )
-        # What is the same in both directions is no slide.
-        contrasts.append((ahead - behind) * (np.abs(slides) < shape[:, None] / 2).all(axis=0))
-    contrast = np.mean(contrasts, axis=0)
-    best = int(np.abs(contrast).argmax())
-    doubt = np.std(contrasts, axis=0)[best] / np.sqrt(len(contrasts))
-    return float(np.sign(contrast[best]) * spreads[best]) if abs(contrast[best]) > 3 * doubt else 0
 
 
 def aimed(probe: np.ndarray, sample: Sample, geometry: Geometry | None) -> np.ndarray:

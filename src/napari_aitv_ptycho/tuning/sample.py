@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from ..frames import dead_values, filled, read_frames, spread_indices
 from ..scan import Scan
+from .camera import Camera, estimate_camera
 
 _PIXELS = 2**20
 
@@ -22,7 +23,8 @@ class Sample:
     """Patterns from all over the scan, each with that of its nearest neighbour. All are centred.
 
     `frames` is `(n, 2, h, w)`, with NaN where dead, and `numbers` is `(n, 2)`. The neighbours lie
-    `offsets` away. `mean` is the mean pattern, and `valid` is where it was measured.
+    `offsets` away. `mean` is the mean pattern, and `valid` is where it was measured. A reading
+    of `ceiling` says only that the intensity was at least that.
     """
 
     numbers: np.ndarray
@@ -30,14 +32,35 @@ class Sample:
     offsets: np.ndarray
     mean: np.ndarray
     valid: np.ndarray
+    ceiling: float = math.inf
 
     @classmethod
-    def of(cls, scan: Scan, read: Callable[[np.ndarray], np.ndarray]) -> Self:
-        """`read` gives frames by their numbers."""
-        most = int(np.clip(_PIXELS // (2 * math.prod(scan.frame_shape)), 8, 64))
-        firsts = spread_indices(len(scan), most)
-        nearest = KDTree(scan.positions).query(scan.positions[firsts], k=[1, min(2, len(scan))])[1]
-        numbers = np.stack([firsts, np.where(nearest[:, 1] == firsts, *nearest.T)], axis=1)
+    def of(
+        cls,
+        scan: Scan,
+        read: Callable[[np.ndarray], np.ndarray],
+        neighbours: int = 1,
+        most: int = 64,
+        among: np.ndarray | None = None,
+    ) -> Self:
+        """`read` gives frames by their numbers, and `among` marks those that may be used.
+
+        Each frame's partner is one of its nearest `neighbours`.
+        """
+        usable = (
+            np.flatnonzero(among) if among is not None and among.any() else np.arange(len(scan))
+        )
+        places, room = (
+            scan.positions[usable],
+            neighbours * _PIXELS // (2 * math.prod(scan.frame_shape)),
+        )
+        firsts = spread_indices(len(usable), int(np.clip(room, 8, most)))
+        ranks = np.arange(1, min(neighbours + 1, len(usable)) + 1)
+        nearest, turns = KDTree(places).query(places[firsts], k=ranks)[1], np.arange(len(firsts))
+        partners = nearest[turns, -1 - turns % max(len(ranks) - 1, 1)]
+        numbers = usable[
+            np.stack([firsts, np.where(partners == firsts, nearest[:, 0], partners)], 1)
+        ]
         frames = read(numbers.ravel()).reshape(-1, 2, *scan.frame_shape)
         live = (~np.isnan(frames)).sum(axis=(0, 1))
         mean = np.nansum(frames, axis=(0, 1), dtype=np.float64).clip(0) / np.maximum(live, 1)
@@ -62,3 +85,13 @@ class Sample:
     def pairs(self) -> np.ndarray:
         """The frames, with the mean where they are dead."""
         return np.where(np.isnan(self.frames), self.mean, self.frames)
+
+    @cached_property
+    def camera(self) -> Camera:
+        return estimate_camera(self.pairs, self.valid)
+
+
+def brightness(mean: np.ndarray) -> float:
+    """The level above which half of a pattern's light lies."""
+    levels = np.sort(mean, axis=None).astype(np.float64)
+    return float(levels[np.searchsorted(levels.cumsum(), levels.sum() / 2)])

@@ -11,7 +11,7 @@ from ..errors import ScanError, ScanWarning
 from ..optics.estimate import Estimate
 from ..optics.modes import with_modes
 from ..result import Result, estimate_of
-from ..scan import Scan
+from ..scan import Scan, stray_positions
 from ..settings import Settings, traits_of
 from ..solvers.layout import Layout
 from ..solvers.methods.schedule import progress_of
@@ -25,6 +25,7 @@ from .sample import Sample
 
 # A run with more freedom than the last goes back to this point of the schedule.
 _PROGRESS_WITH_NEW_FREEDOM = 0.3
+_KEPT_TERMS = {"fit_flux", "fit_background", "varying_probe", "slices", "slice_spacing_m"}
 _FREEDOMS = ("refine_positions", "fit_flux", "fit_background", "varying_probe", "update_probe")
 
 
@@ -43,10 +44,10 @@ class Start:
         )
 
 
-def start_of(scan: Scan, earlier: Result | None) -> Start:
+def start_of(scan: Scan, earlier: Result | None, auto: bool) -> Start:
     """The scan's own start, or an earlier result's as far as it still fits the scan."""
     if earlier is None:
-        return Start(scan.positions, scan.probe)
+        return Start(_without_strays(scan) if auto else scan.positions, scan.probe)
     known = earlier.scan_positions is not None
     changes = scan.positions - (earlier.scan_positions if known else earlier.positions)
     changes -= changes.mean(axis=0)
@@ -68,11 +69,32 @@ def start_of(scan: Scan, earlier: Result | None) -> Start:
     return Start(moved, earlier.probe, earlier)
 
 
+def _without_strays(scan: Scan) -> np.ndarray:
+    """Frames at stray positions are left out, so their windows may as well lie among the others."""
+    strays, positions = stray_positions(scan.positions, scan.frame_shape), scan.positions.copy()
+    others = np.delete(np.arange(len(scan)), strays)
+    positions[strays] = positions[others[np.searchsorted(others, strays).clip(max=len(others) - 1)]]
+    return positions
+
+
+def with_terms_of(earlier: Result, settings: Settings) -> Settings:
+    """A run that goes on from a result keeps the terms that it fitted, unless told otherwise."""
+    kept = {
+        name: getattr(earlier.settings, name)
+        for name in _KEPT_TERMS - settings.model_fields_set
+        if name in traits_of(settings).honours
+        and getattr(earlier.settings, name) not in (None, False)
+    }
+    return settings.replace(**{n: v for n, v in kept.items() if (n, v) != ("slices", 1)})
+
+
 def first_job(solver: Solver, sample: Sample, start: Start, settings: Settings) -> Job:
     scan, earlier, layout = solver.scan, start.earlier, start.layout(solver.scan, settings)
     geometry, as_published = scan.geometry, traits_of(settings).as_published
     lit = replace(sample, mean=solver.statistics.mean, valid=solver.statistics.valid)
-    probe = first_probe.guessed_probe(lit, geometry) if start.probe is None else start.probe
+    if (probe := start.probe) is None:
+        spread = first_probe.shown_spread(sample, geometry)
+        probe = first_probe.probe_with_spread(lit.mean, geometry, spread)
     probe = probe.reshape(-1, *scan.frame_shape).astype(np.complex128)
     probe = with_modes(probe, settings.probe_modes)
     if settings.update_probe and earlier is None and not as_published:
@@ -97,15 +119,15 @@ def first_job(solver: Solver, sample: Sample, start: Start, settings: Settings) 
     estimate = Estimate(slices, probe, layout.positions, slice_spacing_m=settings.slice_spacing_m)
     estimate = with_terms(estimate, settings, solver, sample, earlier)
     progress = 0.0 if earlier is None else _progress_after(earlier, settings, len(probe))
-    return Job(settings, layout, geometry, estimate, solver.statistics.power, progress)
+    return Job(settings, layout, geometry, estimate, progress)
 
 
 def resumed_job(solver: Solver, saved: Checkpoint, settings: Settings) -> Job:
     if "read_noise" in traits_of(settings).honours and settings.read_noise == "auto":
         settings = settings.replace(read_noise=0, depth_smoothing=0)  # Version 1 had neither.
     start, progress = estimate_of(saved.result), progress_of(saved.result)
-    geometry, power = solver.scan.geometry or saved.result.geometry, solver.statistics.power
-    return Job(settings, saved.layout, geometry, start, power, progress, saved.parts)
+    geometry = solver.scan.geometry or saved.result.geometry
+    return Job(settings, saved.layout, geometry, start, progress, saved.parts)
 
 
 def _placed(slices: np.ndarray, offset: np.ndarray, shape: tuple[int, int]) -> np.ndarray:

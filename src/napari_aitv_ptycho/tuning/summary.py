@@ -9,16 +9,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..errors import ScanError
-from ..frames import filled
 from ..optics.propagation import probe_from_pattern
 from ..prepare import beam
 from ..prepare.steps import describe_strays, step_warnings
-from ..prepare.survey import sample_numbers, survey
 from ..scan import Scan, stray_positions, typical_step
 from ..settings import Settings
 from ..solvers.runtime.plan import plan_run
 from ..units import length_text, size_text
-from .camera import estimate_gain
 from .sample import Sample
 
 _LEAST_OVERLAP = 0.5
@@ -83,12 +80,12 @@ class Summary:
 def summarize(scan: Scan, settings: Settings | None = None) -> Summary:
     """The figures of a scan under some settings, from a sample of its frames."""
     settings = settings or Settings()
-    found = survey(scan.patterns, sample_numbers(scan.patterns), scan.valid_pixels)
-    mean = filled(found.mean, scan.valid_pixels)
+    sample = Sample.read(scan)
+    mean = sample.mean
     probe = probe_from_pattern(mean, scan.geometry) if scan.probe is None else scan.probe
     step, diameter = typical_step(scan.positions), _diameter(probe)
     overlap = max(0, 1 - step / diameter)
-    gain = _gain(scan, mean) if settings.detector_gain == "auto" else settings.detector_gain
+    gain = _gain(scan, sample) if settings.detector_gain == "auto" else settings.detector_gain
     warnings = _warnings(scan, mean, step, overlap)
     try:
         plan = plan_run(scan, settings)
@@ -105,7 +102,7 @@ def summarize(scan: Scan, settings: Settings | None = None) -> Summary:
         overlap=overlap,
         has_probe=scan.probe is not None,
         field_of_view_px=(rows, columns),
-        photons=max(0, float(found.totals.mean()) / gain),
+        photons=float(mean[sample.valid].sum(dtype=np.float64)) / gain,
         detector_gain=gain,
         masked_pixels=0 if scan.valid_pixels is None else int((~scan.valid_pixels).sum()),
         memory_bytes=plan.memory_bytes if plan else None,
@@ -114,11 +111,9 @@ def summarize(scan: Scan, settings: Settings | None = None) -> Summary:
     )
 
 
-def _gain(scan: Scan, mean: np.ndarray) -> float:
+def _gain(scan: Scan, sample: Sample) -> float:
     """The run's own estimate of the detector's gain, from the same frames."""
-    if len(scan) < 2 or mean.max() <= 0:
-        return 1.0
-    return estimate_gain(Sample.read(scan)).value or 1.0
+    return sample.camera.gain if len(scan) > 1 and sample.mean.any() else 1.0
 
 
 def _diameter(probe: np.ndarray) -> float:

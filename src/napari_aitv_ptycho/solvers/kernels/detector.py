@@ -55,11 +55,13 @@ def fit_moduli(
     poisson: bool,
     light_sums: ndarray,
     count: float,
+    ceiling: float,
 ) -> ndarray:
     """Turn x into prox(x) - x for the AGM or IPM term over `beta`; 0 projects onto the data.
 
     All modes and the extra light share the one factor that their summed intensity gives. `offset`
-    is added to the data. The scale of the transform back is taken out here too. Unless it is empty,
+    is added to the data, and data at the `ceiling` only pull upward.
+    The scale of the transform back is taken out here too. Unless it is empty,
     `light_sums`, `(2, h, w)`, gains each pixel's weighted residual and its weight, which is one
     over the fitted intensity plus a tenth of a `count`. Returns each pattern's misfit of prox(x).
     """
@@ -70,14 +72,14 @@ def fit_moduli(
     unitary, mark, shift = float32(1 / (height * width)), float32(dead), float32(offset)
     share, pull = float32(1 / (1 + beta)), float32(beta / (1 + beta))
     factor, fits = np.empty(width, float32), np.empty(width, float32)
-    misfits = np.zeros(len(slots))
+    misfits, top = np.zeros(len(slots)), float32(ceiling)
     for j in range(len(slots)):
         for row in range(height):
             _row_intensity(factor, waves[j], row, extra)
             measured, misfit = data[slots[j], row], _ZERO
             for k in range(width):
                 value = float32(measured[k])
-                intensity = max(value + shift, _ZERO)
+                intensity = max(value + shift, factor[k] if value >= top else _ZERO)
                 modulus, amplitude = np.sqrt(factor[k]), np.sqrt(intensity)
                 if poisson:
                     middle = _HALF * pull * modulus

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import reduce
 from operator import add, itemgetter
@@ -13,6 +14,7 @@ from ...control import Control
 from ...errors import DivergenceError
 from ...optics.estimate import Estimate
 from ...optics.modes import mixed, orthogonalizer
+from ...prepare.damage import Damage
 from ...records import Extent, mapped, slots
 from ...result import Result
 from ...scan import Scan
@@ -39,12 +41,26 @@ class Solver:
         control: Control,
     ) -> None:
         self.scan, self._engine, self._control = scan, engine, control
+        self._damage: Damage | None = None
         self.statistics = self._load(settings, layout, modes)
         self.fingerprint = fingerprint(scan, self.statistics.checksum)
 
     @property
     def tile_count(self) -> int:
         return self._engine.count
+
+    @property
+    def ceiling(self) -> float:
+        """Readings at or above this are lower bounds."""
+        level = self._damage.clip_level if self._damage else None
+        return math.inf if level is None else level
+
+    def leave_out(self, damage: Damage) -> None:
+        """Before any job starts. The statistics are then those of what is left."""
+        self._damage = damage
+        self.statistics = reduce(
+            add, self._engine.each(TileSolver.leave_out, [damage] * self.tile_count)
+        )
 
     def frames(self, numbers: np.ndarray) -> np.ndarray:
         """Patterns as the solver holds them: centred float32, with NaN where unconstrained."""
@@ -63,6 +79,9 @@ class Solver:
             count > 1 and moved > max(layout.frame_shape) / 2
         ):  # The tiles would no longer be compact.
             self._load(job.settings, layout, len(job.start.probe))
+            if self._damage:
+                self.leave_out(self._damage)
+        job = replace(job, data_power=self.statistics.power, ceiling=self.ceiling)
         self.job, self._tiles = job, layout.tiles(count, self._anchors)
         jobs = [
             replace(job, start=mapped(job.start, pixel=t.held.of, pattern=itemgetter(t.patterns)))
@@ -71,7 +90,7 @@ class Solver:
         self._engine.each(TileSolver.start, jobs, [self._tiles] * count)
 
     def advance(self, last: Result | None) -> Result:
-        """Run an epoch. Its result carries on the history and the notes of `last`."""
+        """Run an epoch. Its result carries on the history of `last`."""
         reports = self._engine.each(TileSolver.epoch, [self._control.weight] * self.tile_count)
         record, estimate, done = reports[0].record, self._joined(reports), last.epoch if last else 0
         if not (np.isfinite(list(record.values())).all() and np.isfinite(estimate.probe).all()):
@@ -100,7 +119,6 @@ class Solver:
             background=estimate.background,
             probe_variation=estimate.variation,
             scan_positions=self.scan.positions,
-            notes=last.notes if last else (),
         )
 
     def write_parts(self, paths: list[Path]) -> None:

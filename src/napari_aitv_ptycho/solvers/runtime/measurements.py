@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from ...control import Control, raise_if_stopped
 from ...frames import dead_values, filled, iter_blocks
 from ...optics.propagation import Propagator
+from ...prepare.damage import Census, Damage
 from ...scan import Scan
 from .storage import Table, row_blocks
 
@@ -27,12 +28,15 @@ class Statistics:
         `(N, 3)`: each frame's sum, and its sums times the row and the column.
     checksum
         Changes with any value.
+    census
+        What damage is found from.
     """
 
     total: np.ndarray
     live: np.ndarray
     moments: np.ndarray
     checksum: int
+    census: Census
 
     def __add__(self, other: Statistics) -> Statistics:
         return Statistics(
@@ -40,6 +44,7 @@ class Statistics:
             self.live + other.live,
             self.moments + other.moments,
             self.checksum + other.checksum,
+            Census.merged([self.census, other.census]),
         )
 
     @cached_property
@@ -67,23 +72,62 @@ def load_patterns(
     scan: Scan, wanted: np.ndarray, table: Table, propagator: Propagator, control: Control
 ) -> Statistics:
     """Fill `table` with the `wanted` patterns, in the propagator's order of pixels."""
-    total, live = np.zeros(scan.frame_shape), np.zeros(scan.frame_shape)
-    moments, checksum, done = np.zeros((len(scan), 3)), 0, 0
+    statistics, checksum, done = _no_statistics(len(scan), scan.frame_shape), 0, 0
     for numbers, frames in iter_blocks(scan.patterns, wanted):
         for part in row_blocks(table, numbers):
             raise_if_stopped(control)
             values, dead = _cleaned(frames[part], scan.valid_pixels, table.dtype)
-            total += values.sum(axis=0, dtype=np.float64)
-            live += len(values)
-            moments[numbers[part]] = _moments(values)
+            statistics.census.add(numbers[part], values, dead)
             checksum += _checksum(numbers[part], values, dead)
-            if dead is not None:
-                live -= dead.sum(axis=0)
-                values[dead] = dead_mark(table.dtype)
-            table.write(np.searchsorted(wanted, numbers[part]), propagator.arrange(values))
+            _store(
+                table,
+                np.searchsorted(wanted, numbers[part]),
+                numbers[part],
+                values,
+                dead,
+                propagator,
+                statistics,
+            )
         done += len(numbers)
         control.report(f"Reading patterns: {done / len(wanted):.0%}")
-    return Statistics(total, live, moments, checksum)
+    return replace(statistics, checksum=checksum)
+
+
+def leave_out(
+    damage: Damage, numbers: np.ndarray, count: int, table: Table, propagator: Propagator
+) -> Statistics:
+    """Mark damaged frames and pixels as dead in the table of these of a scan's `count` patterns."""
+    statistics, rows = _no_statistics(count, damage.pixels.shape), np.arange(len(numbers))
+    for part in row_blocks(table, rows):
+        values = propagator.centred(table.read(rows[part]))
+        dead = (values == dead_mark(table.dtype)) | damage.pixels
+        dead[np.isin(numbers[part], damage.frames)] = True
+        values[dead] = 0
+        _store(table, rows[part], numbers[part], values, dead, propagator, statistics)
+    return statistics
+
+
+def _no_statistics(count: int, shape: tuple[int, ...]) -> Statistics:
+    census = Census.empty(count, (shape[0], shape[1]))
+    return Statistics(np.zeros(shape), np.zeros(shape), np.zeros((count, 3)), 0, census)
+
+
+def _store(
+    table: Table,
+    rows: np.ndarray,
+    numbers: np.ndarray,
+    values: np.ndarray,
+    dead: np.ndarray,
+    propagator: Propagator,
+    statistics: Statistics,
+) -> None:
+    statistics.total[:] += values.sum(axis=0, dtype=np.float64)
+    statistics.live[:] += len(values)
+    statistics.moments[numbers] = _moments(values)
+    if dead.any():
+        statistics.live[:] -= dead.sum(axis=0)
+        values[dead] = dead_mark(table.dtype)
+    table.write(rows, propagator.arrange(values))
 
 
 def stored_frames(table: Table, rows: np.ndarray, propagator: Propagator) -> np.ndarray:
@@ -94,15 +138,14 @@ def stored_frames(table: Table, rows: np.ndarray, propagator: Propagator) -> np.
 
 def _cleaned(
     frames: np.ndarray, valid: np.ndarray | None, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Frames as `dtype`, and where they are dead if anywhere; those pixels hold 0."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Frames as `dtype`, and where they are dead; those pixels hold 0."""
     dead = dead_values(frames)
     if valid is not None:
         dead |= ~valid
     values = frames.astype(dtype, order="C")
-    if not dead.any():
-        return values, None
-    values[dead] = 0
+    if dead.any():
+        values[dead] = 0
     return values, dead
 
 
@@ -113,9 +156,9 @@ def _moments(values: np.ndarray) -> np.ndarray:
     return np.stack([profiles[0].sum(axis=1), *turns], axis=1)
 
 
-def _checksum(numbers: np.ndarray, values: np.ndarray, dead: np.ndarray | None) -> int:
+def _checksum(numbers: np.ndarray, values: np.ndarray, dead: np.ndarray) -> int:
     """Checkpoints hold this sum, so the values that go into it must stay as they are."""
     counted = np.maximum(values, 0, dtype=np.float32)
-    if dead is not None:
+    if dead.any():
         counted[dead] = -1 if values.dtype.kind == "f" else dead_mark(values.dtype)
     return sum(map(zlib.crc32, counted, numbers.tolist()))

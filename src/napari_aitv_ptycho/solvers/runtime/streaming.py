@@ -66,6 +66,7 @@ class Streamer:
         self.models = [ForwardModel(state.estimate, geometry, chunk) for _ in range(pool.count)]
         self.propagator = self.models[0].propagator
         self._dead = dead_mark(data.dtype)
+        self._ceiling = min(noise.ceiling, float(np.finfo(np.float32).max))
         no_slots = np.empty(0, np.int64)
         self._no_data = np.empty((0, *data.shape[1:]), data.dtype), no_slots
         self._no_multipliers = np.empty((0, *state.estimate.probe.shape), np.complex64), no_slots
@@ -126,7 +127,7 @@ class Streamer:
         noise = self._noise
         model = self._extra_light, noise.offset, beta, noise.poisson
         misfits = detector.fit_moduli(
-            chunk.waves, *chunk.data, self._dead, *model, light_sums, noise.gain
+            chunk.waves, *chunk.data, self._dead, *model, light_sums, noise.gain, self._ceiling
         )
         self.propagator.backward(chunk.model.buffer, chunk.exposure.fractions)
         return misfits

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,8 @@ from .threads import ThreadPool
 _MOST_COMPARED_PIXELS = 2**20
 # The misfit is measured on this share of the patterns, within these counts.
 _MISFIT_SHARE, _MISFIT_COUNTS = 1 / 16, (10, 128)
+# Small frames differ more in their misfit, and cost little, so up to 48 make up this many pixels.
+_MISFIT_PIXELS, _MOST_SMALL_FRAMES = 2**18, 48
 
 
 @dataclass(frozen=True)
@@ -71,13 +73,13 @@ class TileRun:
         self.tile, self._owned = tile, tile.owned.within(tile.held)
         self._stride = math.ceil(math.sqrt(math.prod(layout.shape) / _MOST_COMPARED_PIXELS))
         self._count = len(layout.positions)
-        sample = spread_sample(
-            layout.positions, np.clip(_MISFIT_SHARE * self._count, *_MISFIT_COUNTS)
-        )
+        small = min(_MISFIT_PIXELS / math.prod(layout.frame_shape), _MOST_SMALL_FRAMES)
+        size = np.clip(max(_MISFIT_SHARE * self._count, small), *_MISFIT_COUNTS)
+        sample = spread_sample(layout.positions, size)
         self._sampled = np.flatnonzero(np.isin(tile.patterns, sample))
 
         self.state = state = _first_state(job, multipliers)
-        noise = noise_model(settings)
+        noise = replace(noise_model(settings), ceiling=job.ceiling)
         streamer = Streamer(state, tile, data, job.geometry, noise, pool, chunk, control)
         add_to_windows(
             state.illumination[0], streamer.corners, intensity(state.estimate.probe)[None]

@@ -10,13 +10,14 @@ import numpy as np
 
 from ...control import Control
 from ...optics.propagation import propagator_for
+from ...prepare.damage import Damage
 from ...scan import Scan
 from ...settings import Settings, traits_of
 from ..layout import Tile
 from ..state import Job
 from . import checkpoint_parts
 from .communicator import Communicator
-from .measurements import Statistics, load_patterns, stored_frames
+from .measurements import Statistics, leave_out, load_patterns, stored_frames
 from .plan import Machine, Plan, plan_run
 from .storage import Table, new_table, row_blocks
 from .threads import ThreadPool
@@ -45,6 +46,9 @@ class TileSolver:
         """Those of the rising `numbers` that this tile holds, centred, with NaN where dead."""
         rows = np.flatnonzero(np.isin(self._numbers, numbers))
         return stored_frames(self._data, rows, self._propagator)
+
+    def leave_out(self, damage: Damage) -> Statistics:
+        return leave_out(damage, self._numbers, len(self._scan), self._data, self._propagator)
 
     def start(self, job: Job, tiles: list[Tile]) -> None:
         self._stop()

@@ -1,0 +1,1 @@
+"""The automatic run: what an expert would do, decided from the data."""

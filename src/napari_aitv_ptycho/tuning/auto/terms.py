@@ -1,0 +1,67 @@
+"""Choosing the terms of the model, one examination of the residuals at a time.
+
+Terms that belong to single patterns are switched on by their scores. The probe takes up much of a
+background, and modes would lower any misfit, so those come last and are put on trial.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...result import Result
+from ..diagnosis.residuals import Residuals
+from ..diagnosis.scores import term_scores
+from ..first_terms import first_background
+from ..sample import Sample
+from .decisions import Decisions
+
+# A result that leaves less unexplained has nothing to gain from more freedom.
+_CLEAN = 0.002
+_LEAST_SCORE, _SHARE_OF_BEST_SCORE = 0.04, 0.4
+# What is on trial must take away this share of the error, and hold this share of the light.
+_LEAST_GAIN, _LEAST_BACKGROUND, _LEAST_MODE = 0.15, 0.002, 0.01
+_MOST_MODES = 6
+
+
+def next_changes(result: Result, sample: Sample, decisions: Decisions) -> dict[str, Any]:
+    """The settings to change now; none once the model is complete."""
+    residuals = Residuals.of(result, sample)
+    changes = _outcome_of_trial(result, residuals, decisions)
+    error = decisions.before_trial if changes else residuals.error
+    if residuals.unexplained < max(_CLEAN, 3 * residuals.doubt) and not residuals.flickers:
+        return changes
+
+    def is_open(name: str) -> bool:
+        is_for_probe = name in ("varying_probe", "probe_modes")
+        is_free = result.settings.update_probe or not is_for_probe
+        return is_free and name not in decisions.asked and name not in decisions.tried
+
+    scores = term_scores(result, residuals)
+    scores = {n: s for n, s in scores.items() if is_open(n) and not getattr(result.settings, n)}
+    least = max(_LEAST_SCORE, _SHARE_OF_BEST_SCORE * max(scores.values(), default=0))
+    if called_for := [name for name, score in scores.items() if score >= least]:
+        return changes | dict.fromkeys(called_for, True)
+    modes, steady = len(result.probe), first_background(sample, sample.camera.gain)
+    if np.median(steady) * steady.size < _LEAST_BACKGROUND * sample.mean.sum():
+        decisions.tried.append("fit_background")
+    for name, value in (("fit_background", True), ("probe_modes", modes + 1)):
+        if is_open(name) and getattr(result.settings, name) != value and value <= _MOST_MODES:
+            decisions.on_trial, decisions.before_trial = name, error
+            return changes | {name: value}
+    return changes
+
+
+def _outcome_of_trial(result: Result, residuals: Residuals, decisions: Decisions) -> dict[str, Any]:
+    """What undoes the setting that was on trial, unless it has earned its place."""
+    name, decisions.on_trial = decisions.on_trial, ""
+    if not name:
+        return {}
+    if name == "fit_background":
+        assert result.background is not None
+        is_used = result.background.sum() > _LEAST_BACKGROUND * residuals.mean.sum()
+    else:
+        is_used = result.mode_powers[-1] > _LEAST_MODE
+    if is_used and residuals.error < (1 - _LEAST_GAIN) * decisions.before_trial:
+        return {}
+    decisions.tried.append(name)
+    return {name: False if name == "fit_background" else len(result.probe) - 1}

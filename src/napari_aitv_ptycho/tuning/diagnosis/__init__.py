@@ -1,0 +1,1 @@
+"""What a result leaves unexplained, what the patterns say by themselves, and the verdict."""

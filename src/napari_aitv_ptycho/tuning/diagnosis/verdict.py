@@ -1,0 +1,144 @@
+"""Grading a finished run, and saying what was seen and what to try."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...frames import spread_indices
+from ...optics.modes import intensity
+from ...prepare.beam import fills_frame
+from ...result import Result, Verdict
+from ...settings import traits_of
+from ...solvers.methods.schedule import has_settled
+from ...solvers.runtime.loop import Solver
+from ..patch import patch_of
+from ..sample import Sample
+from .residuals import Residuals
+from .scores import term_scores
+from .shadows import Shadows, orientation_text, snapped
+
+Grade = Literal["good", "doubtful", "failed"]
+Concern = tuple[Grade, str]
+
+# Of the patterns' structure, the share left unexplained from which a run is doubtful, and failed.
+_DOUBTFUL, _FAILED = 0.05, 0.3
+# The probe's share of power in the outer sixteenth of a far-field window.
+_MOST_AT_EDGE = 0.08
+# How many patterns light a typical point of the sample.
+_LEAST_REDUNDANCY = 2.5
+_STILL_FALLING = 0.1
+_TERM_ADVICE = {
+    "fit_flux": "The patterns' brightness varies: try fit_flux.",
+    "refine_positions": "Positions seem to be off: try refine_positions.",
+    "varying_probe": "The beam seems to move: try varying_probe.",
+}
+
+
+def judge(result: Result, solver: Solver, sample: Sample, doubts: list[str]) -> Verdict:
+    residuals = Residuals.of(result, sample)
+    concerns: list[Concern] = [*_of_the_probe(result, sample), *_of_the_run(result)]
+    concerns += [("doubtful", doubt) for doubt in doubts]
+    unexplained = residuals.unexplained - 2 * residuals.doubt
+    share = np.clip(1 - residuals.unexplained, 0, 1)
+    explains = f"The result explains {share:.0%} of the patterns' structure."
+    if not residuals.has_signal:
+        advice = "Check that the sample was in the beam, or collect more counts."
+        concerns.insert(0, ("doubtful", f"The patterns differ by little but noise. {advice}"))
+    elif unexplained > _DOUBTFUL:
+        grade: Grade = "failed" if unexplained > _FAILED else "doubtful"
+        causes = _causes(result, solver, residuals)
+        concerns = [(grade, explains), *concerns, *((grade, cause) for cause in causes)]
+    if not concerns:
+        return Verdict("good", (explains,))
+    worst: Grade = "failed" if any(grade == "failed" for grade, _ in concerns) else "doubtful"
+    return Verdict(worst, tuple(reason for _, reason in concerns))
+
+
+def _of_the_probe(result: Result, sample: Sample) -> Iterator[Concern]:
+    lit, geometry = intensity(result.probe).astype(np.float64), result.geometry
+    rows, columns = (max(1, round(side / 32)) for side in lit.shape)
+    at_edge = 1 - lit[rows:-rows, columns:-columns].sum() / lit.sum()
+    if at_edge > _MOST_AT_EDGE and not (geometry and geometry.near_field):
+        fills = " The beam fills the detector, as in holograms." * fills_frame(sample.mean)
+        reason = (
+            f"The probe is wider than its window: {at_edge:.0%} of its power lies at the edge."
+            f"{fills} If near field was taken for far field, set near_field. Otherwise bin the "
+            "patterns less, or measure nearer to the focus."
+        )
+        yield "doubtful", reason
+    if (redundancy := _redundancy(result.positions, lit)) < _LEAST_REDUNDANCY:
+        reason = (
+            f"There is too little overlap: a point of the sample is lit in {redundancy:.1f} "
+            "patterns, so many images would fit. Check the step's unit, or take smaller steps."
+        )
+        yield "doubtful", reason
+
+
+def _redundancy(positions: np.ndarray, lit: np.ndarray) -> float:
+    """The light that a spot gets from all patterns, over what it gets from its own."""
+    spectrum = np.abs(np.fft.rfft2(lit, 2 * np.array(lit.shape))) ** 2
+    overlap = np.fft.irfft2(spectrum, 2 * np.array(lit.shape))
+    asked = positions[spread_indices(len(positions), 200)]
+    nearest = KDTree(positions).query(asked, k=range(1, min(len(positions), 40) + 1))[1]
+    offsets = np.rint(positions[nearest] - asked[:, None]).astype(int)
+    offsets = offsets.clip(-np.array(lit.shape), lit.shape)
+    return float(np.median(overlap[offsets[..., 0], offsets[..., 1]].sum(axis=1)) / overlap[0, 0])
+
+
+def _of_the_run(result: Result) -> Iterator[Concern]:
+    misfit = result.history["misfit"]
+    span = max(4, len(misfit) // 10)
+    # The paper's estimators tremble too much for two single epochs to be compared.
+    before, now = misfit[-2 * span : -span], misfit[-span:]
+    is_falling = not len(before) or now.mean() < (1 - _STILL_FALLING) * before.mean()
+    if is_falling or not has_settled(result, np.inf):
+        yield "doubtful", f"The image has not yet settled after {result.epoch} epochs. Run more."
+
+
+def _causes(result: Result, solver: Solver, residuals: Residuals) -> Iterator[str]:
+    """What may leave so much unexplained: what the data point to, and then what they cannot."""
+    geometry, settings = result.geometry, result.settings
+    near_field = bool(geometry and geometry.near_field)
+    patch = patch_of(solver, result.positions, 128)
+    shadows = Shadows(Sample.of(patch, patch.patterns.__getitem__, 4, 128), near_field)
+    slide = shadows.turned()
+    matrix = snapped(slide.matrix * (np.sign(slide.spread) if near_field else 1), 8)
+    is_same = np.array_equal(matrix if near_field else matrix * matrix[0, 0], np.eye(2))
+    if slide.clarity > 5 and not is_same:
+        yield (
+            f"The orientation seems wrong: the sample's shadow moves as if the positions should "
+            f"be used {orientation_text(matrix)}. Change them so, or run with auto."
+        )
+        return
+    if _neighbours_alike(solver, result.positions) < 0.25:
+        yield (
+            "Patterns at neighbouring positions are hardly alike. Check that the frames are in "
+            "the order of the positions (raster_shape, raster_snake), and that the steps overlap."
+        )
+    if "fit_flux" in traits_of(settings).honours:
+        for name, score in term_scores(result, residuals).items():
+            if score > 0.1 and not getattr(settings, name):
+                yield _TERM_ADVICE[name]
+    if slide.clarity <= 5:
+        yield "The orientation may be wrong: an automatic run tries the flips and rotations."
+    yield (
+        "Check the length of the step against the pixel size, the order of the frames and the "
+        "probe guess. A thick sample needs slices, and a partly coherent beam more probe_modes."
+    )
+
+
+def _neighbours_alike(solver: Solver, positions: np.ndarray) -> float:
+    """The best correlation, between nearest neighbours, of a pattern's sum or centre of mass."""
+    moments = solver.statistics.moments
+    lit = np.flatnonzero(moments[:, 0] > 0)
+    if len(lit) < 16:
+        return 1.0
+    values = np.column_stack([moments[lit, 0], moments[lit, 1:] / moments[lit, :1]])
+    values = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
+    asked = spread_indices(len(lit), 2000)
+    nearest = KDTree(positions[lit]).query(positions[lit[asked]], k=[2, 3, 4, 5])[1]
+    return float((values[asked, None] * values[nearest]).mean(axis=(0, 1)).max())
