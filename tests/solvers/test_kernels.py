@@ -66,15 +66,17 @@ def test_absorbing_multipliers(case, modulated):
     o = Operands(*case)
     step, table = np.zeros_like(o.obj), np.zeros_like(o.obj)
     light, exposure = np.zeros(o.obj.shape, np.float32), np.zeros(case[2:], np.float32)
-    pull, (down, across) = np.zeros_like(o.probes[0]), o.modulation(modulated)
+    pull = np.zeros((1 + case[0] % 2 * 2, *o.probes.shape[1:]), np.complex64)
+    (down, across), fractions = o.modulation(modulated), o.rng.uniform(-0.5, 0.5, (3, 2))
     sums = step, table, light, pull, exposure
-    residual = kernels.absorb_multipliers(*o.all, o.factors, *sums, down, across)
+    residual = kernels.absorb_multipliers(*o.all, o.factors, *sums, down, across, fractions)
     windows = o.windows * (down[:, None, :, None] * across[:, None, None] if modulated else 1)
     close(o.table[o.slots], o.waves)
     close(step, o.scattered(o.probes.conj() * (o.waves - o.scaled)))
     close(table, o.scattered(o.probes.conj() * o.waves))
     close(light, o.scattered(abs(o.probes) ** 2))
-    close(pull, (windows.conj() * o.waves).sum(axis=0))
+    moments = np.column_stack([np.ones(3), fractions])[:, : len(pull)]
+    close(pull, np.einsum("ji,j...->i...", moments, windows.conj() * o.waves))
     close(exposure, (abs(windows) ** 2).sum(axis=(0, 1)))
     close(residual, (abs(o.waves - o.scaled) ** 2).sum(axis=(1, 2, 3)))
 
@@ -130,12 +132,12 @@ def test_kernels_refuse_arrays_that_do_not_fit(fault):
     slots[1] += 5 * (fault == "slot")
     table = table[:, :1].copy() if fault == "table" else table
     operands, real = (waves, obj, corners, probes, table, slots), abs(obj)
-    sums = obj.copy(), obj.copy(), real, probes[0].copy(), real[:6, :7].copy()
+    sums = obj.copy(), obj.copy(), real, probes[:1].copy(), real[:6, :7].copy()
     for kernel, more in (
         (kernels.form_waves, (factors, 1.0)),
         (kernels.store_targets, (factors,)),
         (kernels.subtract_exit_waves, ()),
-        (kernels.absorb_multipliers, (factors, *sums, *o.modulation(False))),
+        (kernels.absorb_multipliers, (factors, *sums, *o.modulation(False), np.zeros((3, 2)))),
     ):
         with pytest.raises(ValueError, match=r"fit|outside"):
             kernel(*operands, *more)

@@ -52,10 +52,13 @@ class Pilot:
 
     def concluded(self, result: Result) -> Result:
         """The last result, with its findings and its verdict."""
-        notes = (*result.notes, *fitted_findings(result))
-        return replace(
-            result, notes=notes, verdict=judge(result, self.solver, self.sample, self.doubts)
-        )
+        verdict = judge(result, self.solver, self.sample, self.doubts, self.has_searched)
+        return replace(result, notes=(*result.notes, *fitted_findings(result)), verdict=verdict)
+
+    @property
+    def has_searched(self) -> bool:
+        """Whether other starts, geometries and terms have been tried."""
+        return False
 
     @property
     def doubts(self) -> list[str]:

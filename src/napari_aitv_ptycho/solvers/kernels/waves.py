@@ -112,13 +112,15 @@ def absorb_multipliers(
     exposure: ndarray,
     down: ndarray,
     across: ndarray,
+    fractions: ndarray,
 ) -> ndarray:
     """Put the new multipliers `waves` in the table, adding up all that a step needs on the way.
 
     With change = waves - factors * table: object_step += conj(probe) change, object_gradient +=
-    conj(probe) waves, and illumination += |probe|^2. Unless they are empty, probe_step +=
+    conj(probe) waves, and illumination += |probe|^2. Unless they are empty, probe_step[0] +=
     conj(window) waves and exposure += |window|^2, each window taken times any factors `down` and
-    `across`. Returns each pattern's sum of |change|^2.
+    `across`. If there are three, the other probe steps gain the same times each of a pattern's two
+    `fractions`. Returns each pattern's sum of |change|^2.
     """
     (modes, height, width), count = _frame(waves), len(corners)
     _check(waves, obj, corners, probes)
@@ -126,7 +128,8 @@ def absorb_multipliers(
     _require(obj.shape == object_step.shape == object_gradient.shape == illumination.shape)
     _require(len(factors) == count and _fit_windows(down, across, count, height, width))
     if probe_step.size:
-        _require(probe_step.shape == (modes, height, width) and exposure.shape == (height, width))
+        _require(probe_step.shape[1:] == (modes, height, width) and fractions.shape == (count, 2))
+        _require(len(probe_step) in (1, 3) and exposure.shape == (height, width))
     residuals, modulated = np.zeros(count), np.empty(width, complex64)
     # Rows are outermost, so that the probe's sums stay in cache from one pattern to the next.
     for row in range(height):
@@ -156,9 +159,18 @@ def absorb_multipliers(
             for k in range(width):
                 seen[k] += _power(window[k])
             for mode in range(modes):
-                new, pull = waves[j, mode, row], probe_step[mode, row]
+                new, pull = waves[j, mode, row], probe_step[0, mode, row]
+                if len(probe_step) == 1:
+                    for k in range(width):
+                        pull[k] += window[k].conjugate() * new[k]
+                    continue
+                by_row, by_column = probe_step[1, mode, row], probe_step[2, mode, row]
+                below, beside = float32(fractions[j, 0]), float32(fractions[j, 1])
                 for k in range(width):
-                    pull[k] += window[k].conjugate() * new[k]
+                    back = window[k].conjugate() * new[k]
+                    pull[k] += back
+                    by_row[k] += _scaled(back, below)
+                    by_column[k] += _scaled(back, beside)
     return residuals
 
 

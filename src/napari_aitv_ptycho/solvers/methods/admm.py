@@ -103,13 +103,11 @@ class StochasticAdmm(Method):
         self.clip(first, last)
 
     def _update_probe(self) -> None:
-        step, exposure = self._sums.of_probe()
+        step, exposure = self._sums.take_probe_sums()
         if self.settings.update_probe:
             size = chosen(self.settings.probe_step) * self._relaxation
             floor = _PROBE_FLOOR * float(np.einsum("ij,ij->", exposure, self._beam))
             step_probe(self.estimate.probe, step, exposure, floor, size)
-        step.fill(0)
-        exposure.fill(0)
 
     def batches(self, rng: np.random.Generator) -> list[np.ndarray]:
         return spread_batches(self._order, self._batch_count, rng)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import fft
 
 from ..context import Context
 from ..kernels import waves
@@ -10,7 +11,7 @@ from ..runtime.streaming import NO_IMAGE, Chunk
 from ..runtime.threads import ThreadSum
 from ..terms import Term
 
-_NO_PROBE = np.empty((0, 0, 0), np.complex64), NO_IMAGE
+_NO_PROBE = np.empty((0, 0, 0, 0), np.complex64), NO_IMAGE
 
 
 class BatchSums:
@@ -27,7 +28,12 @@ class BatchSums:
             [ThreadSum(pool, self._shape, dtype) for _ in estimate.slices]
             for dtype in (np.complex64, np.complex64, np.float32)
         )
-        self._probe_step = ThreadSum(pool, estimate.probe.shape, np.complex64)
+        positions = context.layout.positions
+        shifts = context.settings.refine_positions or (positions != np.rint(positions)).any()
+        self._probe_step = ThreadSum(
+            pool, (3 if shifts else 1, *estimate.probe.shape), np.complex64
+        )
+        self._shift_back = _shift_back(estimate.probe.shape[1:])[:, None]
         self._exposure = ThreadSum(pool, estimate.probe.shape[1:], np.float32)
         self._epoch_bands = np.tile([self._shape[0], 0], (pool.count, 1))
         spares = min(2, len(estimate.slices) - 1)
@@ -64,8 +70,9 @@ class BatchSums:
         probe_sums: tuple[np.ndarray, np.ndarray],
     ) -> np.ndarray:
         sums = (each[depth][chunk.thread] for each in (self._steps, self._gradients, self._lights))
+        beam = *chunk.exposure.modulation, chunk.exposure.fractions
         residuals = waves.absorb_multipliers(
-            *chunk.at_slice(depth), *old, *sums, *probe_sums, *chunk.exposure.modulation
+            *chunk.at_slice(depth), *old, *sums, *probe_sums, *beam
         )
         for term in self._terms:
             term.observe(chunk, depth)
@@ -84,11 +91,19 @@ class BatchSums:
         self._communicator.allreduce([s.total for s in fields], [s.total for s in totals])
 
     def of_slice(self, depth: int) -> tuple[np.ndarray, np.ndarray]:
-        """The step and the light. Whoever uses them clears them, as with `of_probe`."""
+        """The step and the light. Whoever uses them clears them."""
         return self._steps[depth].total, self._lights[depth].total
 
-    def of_probe(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._probe_step.total, self._exposure.total
+    def take_probe_sums(self) -> tuple[np.ndarray, np.ndarray]:
+        """The step and the exposure."""
+        steps, exposure = self._probe_step.total, self._exposure.total.copy()
+        if len(steps) == 1:
+            step = steps[0].copy()
+        else:
+            step = fft.ifft2((fft.fft2(steps) * self._shift_back).sum(axis=0), overwrite_x=True)
+        steps.fill(0)
+        self._exposure.total.fill(0)
+        return step, exposure
 
     def take_gradient(self, table: np.ndarray) -> None:
         """Move the epoch's sum of S^T conj(probe) L' into `table`."""
@@ -99,3 +114,20 @@ class BatchSums:
             layer[:] = each.total
             each.total.fill(0)
         self._epoch_bands[:] = self._shape[0], 0
+
+
+def _shift_back(shape: tuple[int, ...]) -> np.ndarray:
+    """Filters for the three sums of the probe's step, which undo each pattern's sub-pixel shift.
+
+    They are the least-squares line through the shift's phase factor over fractions from -1/2 to
+    1/2, so a batch takes four FFTs where the exact adjoint takes one for each pattern. With no
+    shift back at all, noise in the moduli turns the probe's phase, which a weak sample hardly holds.
+    """
+    fractions = np.linspace(-0.5, 0.5, 33)
+    rows, columns = (np.exp(2j * np.pi * np.outer(fft.fftfreq(n), fractions)) for n in shape)
+    (row, row_slope), (column, column_slope) = (
+        (ramps.mean(axis=1), (ramps * fractions).mean(axis=1) / fractions.var())
+        for ramps in (rows, columns)
+    )
+    pairs = (row, column), (row_slope, column), (row, column_slope)
+    return np.array([np.outer(*pair) for pair in pairs], np.complex64)

@@ -6,6 +6,8 @@ and carries the multipliers along.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...optics.modes import intensity, power
@@ -14,12 +16,14 @@ from ...records import Extent, slots
 from ..layout import HALO
 from ..runtime.storage import row_blocks
 from .base import Method
+from .flux_ramp import FluxRamp
 
 _RAMP_SAMPLES = 2**15
 # Phase steps well over this, in radians, are edges and not part of a ramp.
 _EDGE_STEP = 0.03
 # A ramp of less than this over the whole object, in radians, is left.
 _LEAST_RAMP = 0.02
+_MOST_LEVELLING = 0.05
 # A probe is moved back once it strays this share of its window from the centre.
 _MOST_STRAY = 1 / 32
 
@@ -30,6 +34,8 @@ class Gauge:
         self._state, self._settings, self._estimate = method.state, method.settings, method.estimate
         self._total, self._splitting = context.communicator.total, method.splitting
         self._held, self._shape = context.tile.held, np.array(context.layout.shape)
+        self._count, flux = len(context.layout.positions), self._estimate.flux
+        self._flux_ramp = None if flux is None else FluxRamp(context, flux)
         self._centres_probe = isinstance(context.streamer.propagator, FarField)
         self._fields = list(slots(self._state, Extent.PIXEL))
         self._probes = [s.value for s in slots(self._state, Extent.SHARED) if s.is_like_probe]
@@ -50,6 +56,9 @@ class Gauge:
         if settings.update_probe and not settings.phase_bounds_rad:
             for depth in range(len(self._estimate.slices)):
                 self._remove_ramp(depth)
+        is_blind = settings.update_probe and not settings.magnitude_bounds
+        if is_blind and self._estimate.flux is not None:
+            self._level_magnitude(self._estimate.flux)
         self._pin_scale_and_phase()
         if settings.update_probe and self._centres_probe:
             self._centre_probe()
@@ -81,7 +90,7 @@ class Gauge:
             state.factors *= turns.prod()
 
     def _remove_ramp(self, depth: int) -> None:
-        held, slope = self._held, self._slope(depth)
+        held, slope = self._held, self._slope(depth, np.angle)
         if not np.abs(slope * self._shape).max() > _LEAST_RAMP:
             return
         places = np.arange(held.top, held.bottom), np.arange(held.left, held.right)
@@ -92,12 +101,35 @@ class Gauge:
             _tilt(probe, slope, *(np.arange(side) for side in probe.shape[-2:]))
         self._state.factors *= np.exp(-1j * (self._estimate.positions * slope).sum(axis=1))
 
-    def _slope(self, depth: int) -> np.ndarray:
-        """The lit region's phase gradient, with edges discounted so that flat parts stay flat."""
+    def _level_magnitude(self, flux: np.ndarray) -> None:
+        """With a flux for each pattern, a ramp in the log of the magnitude is free too."""
+        held, estimate = self._held, self._estimate
+        assert self._flux_ramp
+        slope = self._flux_ramp.slope(self._slope(0, lambda ratio: np.log(np.abs(ratio) + 1e-30)))
+        # A little at a time, since an opaque sample says little of its slope.
+        slope = slope.clip(-_MOST_LEVELLING / self._shape, _MOST_LEVELLING / self._shape)
+        flux *= np.exp(2 * (estimate.positions * slope).sum(axis=1))
+        mean = self._total(flux.sum())[0] / self._count
+        flux /= mean
+        places = np.arange(held.top, held.bottom), np.arange(held.left, held.right)
+        gain = np.exp(np.add.outer(places[0] * slope[0], places[1] * slope[1])) / np.sqrt(mean)
+        for slot in self._fields:
+            if slot.scales_as_probe:
+                slot.value[0] *= (gain**slot.scales_as_probe).astype(np.float32)
+        window = np.tensordot(slope, np.indices(estimate.probe.shape[1:]), 1)
+        for probe in self._probes:
+            probe *= np.exp(window).astype(np.float32)
+
+    def _slope(self, depth: int, part: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The lit region's gradient of a `part` of the log, with edges discounted.
+
+        Flat parts thus stay flat.
+        """
         obj, light = self._estimate.slices[depth], self._state.illumination[depth]
         turns = np.stack([obj[self._here] * obj[at].conj() for at in self._behind])
         lit = np.stack([np.minimum(light[self._here], light[at]) for at in self._behind])
-        steps = np.angle(turns).astype(np.float64)
+        powers = np.stack([np.abs(obj[at]) ** 2 for at in self._behind]) + np.float32(1e-30)
+        steps = part(turns / powers).astype(np.float64)
         weights = lit * np.abs(turns) / (np.abs(steps) + _EDGE_STEP)
         moment, mass = self._total((weights * steps).sum((1, 2)), weights.sum((1, 2)))
         return moment / np.maximum(mass, 1e-300) / self._lag

@@ -25,19 +25,20 @@ from ..start import Start, first_job
 from .contest import Contest, Quiet, moved
 from .decisions import Decisions
 from .settling import Drift
-from .terms import next_changes
+from .terms import next_changes, weight_for_what_is_left
 
 # What the run may choose, beyond the values that any run works out.
 CHOICES = ("probe_modes", "refine_positions", "fit_flux", "fit_background", "varying_probe")
 # What of the user's settings bears on a trial.
 _FOR_TRIALS = {"update_probe", "magnitude_bounds", "phase_bounds_rad", "seed", "threads"}
 _FOR_TRIALS |= {"detector_gain", "read_noise", "noise", "slices", "slice_spacing_m"}
-# Without these terms the object has taken up a ramp or a bowl, which the data cannot take out.
-_RESTARTS_THE_OBJECT = {"fit_flux", "varying_probe"}
 _INTERVAL = 4
 # A job is examined once its misfit falls by less than this in an interval, or after so many epochs.
 _STALLED, _MOST_EPOCHS_A_JOB = 0.02, 48
 _SETTLED, _MOST_SETTLING_EPOCHS, _MOST_EPOCHS = 0.002, 160, 500
+# A new job rings for a while, and a ringing image does not drift.
+_LEAST_SETTLING_EPOCHS = 32
+_STEADY_MONITOR = 0.01
 _EPOCHS_IN_SIGHT = 20
 # A larger scan has its terms chosen on a part of this many pixels, within these counts of patterns.
 _PART_PIXELS, _PART_PATTERNS = 2**23, (150, 600)
@@ -57,6 +58,7 @@ class Autopilot(Pilot):
             Drift(),
             bool(solver.scan.geometry and solver.scan.geometry.near_field),
         )
+        self._status = "Fitting the plain model"
         self._decided = decisions or self._first_decisions()
 
     def deal_with(self, damage: Damage) -> None:
@@ -77,13 +79,12 @@ class Autopilot(Pilot):
             decided.stage = "model"
             if self._is_large:
                 start, decided.stage = self._chosen_on_a_part(start or self.start), "settling"
+                self._status = "Letting the image settle"
             result = replace(result, notes=(*result.notes, *notes))
         elif decided.pending:
-            self.control.report(findings.trying(decided.pending, decided.on_trial))
+            self._status = findings.trying(decided.pending, decided.on_trial)
             decided.chosen |= decided.pending
             earlier = replace(result, probe=result.probe[: decided.pending.get("probe_modes")])
-            if decided.pending.keys() & _RESTARTS_THE_OBJECT:
-                earlier = _blanked(earlier)
             start, decided.pending = Start(earlier.positions, earlier.probe, earlier), {}
         else:
             start = None
@@ -104,10 +105,18 @@ class Autopilot(Pilot):
                 decided.pending = next_changes(result, self.sample, decided)
                 if not decided.pending:
                     decided.stage = "settling"
-                    self.control.report("Letting the image settle")
+                    if "weight" not in decided.asked:
+                        decided.pending = weight_for_what_is_left(result, self.sample)
+                    self._status = "Letting the image settle"
             drift = self._drift.look(result) if is_steady else np.inf
-            if decided.stage == "settling" and (drift < _SETTLED or age >= _MOST_SETTLING_EPOCHS):
+            drift = drift if age >= _LEAST_SETTLING_EPOCHS else np.inf
+            if (
+                decided.stage == "settling"
+                and not decided.pending
+                and (drift < _SETTLED or age >= _MOST_SETTLING_EPOCHS)
+            ):
                 decided.stage = "settled"
+        self.control.report(self._status)
         in_sight = _EPOCHS_IN_SIGHT * (1 + (done + _INTERVAL) // _EPOCHS_IN_SIGHT)
         epochs = decided.asked.get("epochs", done if self.is_over(result, done) else in_sight)
         return replace(result, settings=result.settings.replace(epochs=epochs))
@@ -135,6 +144,10 @@ class Autopilot(Pilot):
         return super().concluded(replace(result, notes=(*result.notes, *notes), settings=settings))
 
     @property
+    def has_searched(self) -> bool:
+        return self._decided.stage in ("settling", "settled")
+
+    @property
     def doubts(self) -> list[str]:
         return self._decided.doubts
 
@@ -153,6 +166,9 @@ class Autopilot(Pilot):
             return decided
         if self.asked.update_probe and descan(self.solver, self.start.positions) is not None:
             decided.chosen["varying_probe"] = True
+        monitor = self.solver.scan.monitor
+        if monitor is not None and np.nanstd(monitor) > _STEADY_MONITOR * np.nanmean(monitor):
+            decided.chosen["fit_flux"] = True
         if guess is not None:
             decided.guess_spread = spread_of(guess.reshape(-1, *guess.shape[-2:])[0])
         return decided
@@ -223,11 +239,8 @@ class Autopilot(Pilot):
                 )
         assert result
         decided.chosen |= inner.chosen
+        if "weight" in inner.pending:
+            whole = self._job(Start(start.positions, result.probe)).settings.weight
+            factor = inner.pending["weight"] / float(result.settings.weight)
+            decided.chosen["weight"] = float(f"{factor * float(whole):.3g}")
         return Start(start.positions, result.probe)
-
-
-def _blanked(result: Result) -> Result:
-    """The same result with a blank object, at the beginning of its schedule."""
-    slices = np.ones_like(result.slices)
-    history = {**result.history, "progress": np.zeros(1)}
-    return replace(result, object=slices[0], slices=slices, history=history)

@@ -6,7 +6,10 @@ background, and modes would lower any misfit, so those come last and are put on 
 
 from __future__ import annotations
 
+import math
 from typing import Any
+
+import numpy as np
 
 from ...result import Result
 from ..diagnosis.residuals import Residuals
@@ -19,8 +22,12 @@ from .decisions import Decisions
 _CLEAN = 0.002
 _LEAST_SCORE, _SHARE_OF_BEST_SCORE = 0.04, 0.4
 # What is on trial must take away this share of the error, and hold this share of the light.
-_LEAST_GAIN, _LEAST_BACKGROUND, _LEAST_MODE = 0.15, 0.002, 0.01
+_LEAST_GAINS = {"fit_background": 0.05, "probe_modes": 0.15}
+_LEAST_BACKGROUND, _LEAST_MODE = 0.002, 0.01
+# A background and a mode can each pass for the other. Steady light of this share is tried first.
+_PLAIN_BACKGROUND = 0.02
 _MOST_MODES = 6
+_LEAST_WEIGHT_FACTOR, _MOST_WEIGHT_FACTOR = 1.25, 3
 
 
 def next_changes(result: Result, sample: Sample, decisions: Decisions) -> dict[str, Any]:
@@ -42,13 +49,23 @@ def next_changes(result: Result, sample: Sample, decisions: Decisions) -> dict[s
     if called_for := [name for name, score in scores.items() if score >= least]:
         return changes | dict.fromkeys(called_for, True)
     modes, steady = len(result.probe), first_background(sample, sample.camera.gain)
-    if np.median(steady) * steady.size < _LEAST_BACKGROUND * sample.mean.sum():
-        decisions.tried.append("fit_background")
-    for name, value in (("fit_background", True), ("probe_modes", modes + 1)):
+    stray = np.median(steady) * steady.size / sample.mean.sum()
+    trials = [("probe_modes", modes + 1)]
+    if stray > _LEAST_BACKGROUND:
+        trials.insert(0 if stray > _PLAIN_BACKGROUND else 1, ("fit_background", True))
+    for name, value in trials:
         if is_open(name) and getattr(result.settings, name) != value and value <= _MOST_MODES:
             decisions.on_trial, decisions.before_trial = name, error
             return changes | {name: value}
     return changes
+
+
+def weight_for_what_is_left(result: Result, sample: Sample) -> dict[str, float]:
+    """What no term explains disturbs the image as noise does, and the weight follows the noise."""
+    factor = min(math.sqrt(Residuals.of(result, sample).excess), _MOST_WEIGHT_FACTOR)
+    if factor < _LEAST_WEIGHT_FACTOR or result.settings.regularizer == "none":
+        return {}
+    return {"weight": float(f"{factor * float(result.settings.weight):.3g}")}
 
 
 def _outcome_of_trial(result: Result, residuals: Residuals, decisions: Decisions) -> dict[str, Any]:
@@ -61,7 +78,7 @@ def _outcome_of_trial(result: Result, residuals: Residuals, decisions: Decisions
         is_used = result.background.sum() > _LEAST_BACKGROUND * residuals.mean.sum()
     else:
         is_used = result.mode_powers[-1] > _LEAST_MODE
-    if is_used and residuals.error < (1 - _LEAST_GAIN) * decisions.before_trial:
+    if is_used and residuals.error < (1 - _LEAST_GAINS[name]) * decisions.before_trial:
         return {}
     decisions.tried.append(name)
     return {name: False if name == "fit_background" else len(result.probe) - 1}

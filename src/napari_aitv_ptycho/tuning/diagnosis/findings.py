@@ -30,7 +30,7 @@ _LEAST_SPREAD = 8
 
 def trying(changes: dict[str, Any], on_trial: str) -> str:
     added = {n: v for n, v in changes.items() if v is True or n == on_trial}
-    return f"Trying {_listed(added)}" if added else "Going back to the simpler model"
+    return f"Trying {_listed(added)}" if added else "Letting the image settle"
 
 
 def choices_made(chosen: dict[str, Any]) -> str:
@@ -102,7 +102,7 @@ def defocus_findings(result: Result, guess_spread: float | None) -> list[str]:
 
     def text(value: float) -> str:
         if not (geometry and geometry.pixel_m and geometry.wavelength_m):
-            return f"{value:.3g} squared pixels per wavelength"
+            return f"{value:.3g} pixel² / wavelength"
         return length_text(value * math.prod(geometry.pixel_m) / geometry.wavelength_m, 3)
 
     note = f"The probe has a defocus of {text(spread)}."
@@ -124,10 +124,9 @@ def fitted_findings(result: Result) -> list[str]:
         notes.append(f"The background has {share:.1%} of the probe's power.")
     if (variation := result.probe_variation) is not None:
         shapes = (np.abs(variation.components) ** 2).sum() / (np.abs(result.probe) ** 2).sum()
-        notes.append(
-            f"The beam's direction varies by {variation.tilts.std():.2g} detector pixels, and "
-            f"changes of its shape hold {shapes:.2%} of its power."
-        )
+        changes = f", and changes of its shape hold {shapes:.1%} of its power" * bool(shapes > 1e-3)
+        tilt = variation.tilts.std()
+        notes.append(f"The beam's direction varies by {tilt:.2g} detector pixels{changes}.")
     if len(result.probe) > 1:
         notes.append(
             f"The modes hold {', '.join(f'{p:.0%}' for p in result.mode_powers)} of the power."

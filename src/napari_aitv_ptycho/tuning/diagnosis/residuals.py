@@ -7,7 +7,7 @@ residual see only the error, whatever the gain.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -16,12 +16,15 @@ import numpy as np
 from ...optics.forward import modelled_patterns
 from ...result import Result, estimate_of
 from ..camera import Camera
-from ..sample import Sample
+from ..sample import Sample, brightness
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """A sample's patterns beside their models. Both hold 0 where a reading is not `live`."""
+    """A sample's patterns beside their models. Both hold 0 where a reading is not `live`.
+
+    Pixels whose mean is well under `floor` hardly count.
+    """
 
     numbers: np.ndarray
     measured: np.ndarray
@@ -29,6 +32,7 @@ class Residuals:
     live: np.ndarray
     mean: np.ndarray
     camera: Camera
+    floor: float
 
     @classmethod
     def of(cls, result: Result, sample: Sample) -> Self:
@@ -37,12 +41,25 @@ class Residuals:
         live = ~np.isnan(frames)
         modelled = modelled_patterns(estimate_of(result), result.geometry, numbers)
         modelled = np.minimum(modelled, sample.ceiling) * live
-        return cls(numbers, np.where(live, frames, 0), modelled, live, sample.mean, sample.camera)
+        return cls(
+            numbers,
+            np.where(live, frames, 0),
+            modelled,
+            live,
+            sample.mean,
+            sample.camera,
+            0.01 * float(sample.mean.mean()),
+        )
+
+    @property
+    def in_the_beam(self) -> Self:
+        """The same with the dark field left aside, which says little of an image's outline."""
+        return replace(self, floor=max(self.floor, 0.1 * brightness(self.mean)))
 
     @cached_property
     def weights(self) -> np.ndarray:
         """One over the size of shot noise, levelled off where the detector is nearly dark."""
-        return 1 / np.sqrt(self.mean + np.float32(0.01 * self.mean.mean() + 1e-30))
+        return 1 / np.sqrt(self.mean + np.float32(self.floor + 1e-30))
 
     @cached_property
     def _error(self) -> tuple[float, float]:
@@ -71,9 +88,24 @@ class Residuals:
         return self.structure(self.measured - self.modelled)[0]
 
     @property
+    def excess(self) -> float:
+        """The residual's variance over that of the noise, where the light is."""
+        light = self.mean * self.live
+        variance = self.camera.gain * self.modelled + self.camera.read_noise**2
+        squares = (self.measured - self.modelled) ** 2 * self.weights**2
+        noise = (light * variance * self.weights**2).sum(dtype=np.float64)
+        return float((light * squares).sum(dtype=np.float64) / (noise + 1e-300))
+
+    @property
     def flickers(self) -> bool:
         """Whether the patterns' brightness is off by much more than the rest of them."""
         return self.error > 2 * (max(self._error[0], 0) + 3 * self._error[1])
+
+    @property
+    def noise_share(self) -> float:
+        """The power of the noise on the scale of `unexplained`, on which the signal has 1."""
+        power = self.camera.gain * (self.modelled * self.weights**2).sum(dtype=np.float64)
+        return float(2 * power / self._scale)
 
     @property
     def has_signal(self) -> bool:

@@ -12,7 +12,6 @@ from ...frames import spread_indices
 from ...optics.modes import intensity
 from ...prepare.beam import fills_frame
 from ...result import Result, Verdict
-from ...settings import traits_of
 from ...solvers.methods.schedule import has_settled
 from ...solvers.runtime.loop import Solver
 from ..patch import patch_of
@@ -25,37 +24,57 @@ Grade = Literal["good", "doubtful", "failed"]
 Concern = tuple[Grade, str]
 
 # Of the patterns' structure, the share left unexplained from which a run is doubtful, and failed.
-_DOUBTFUL, _FAILED = 0.05, 0.3
+_DOUBTFUL, _FAILED = 0.05, 0.4
+# A regulariser rightly leaves out structure that is this faint beside the noise, up to this share.
+_FAINT, _MOST_FAINT = 0.02, 0.45
+# A smaller share matters too, if a term that is off would explain this much of it.
+_NOTICEABLE, _LEAST_SCORE = 0.008, 0.04
 # The probe's share of power in the outer sixteenth of a far-field window.
 _MOST_AT_EDGE = 0.08
 # How many patterns light a typical point of the sample.
 _LEAST_REDUNDANCY = 2.5
+# A misfit that falls by this share over a tenth of the run has not settled.
 _STILL_FALLING = 0.1
 _TERM_ADVICE = {
     "fit_flux": "The patterns' brightness varies: try fit_flux.",
-    "refine_positions": "Positions seem to be off: try refine_positions.",
+    "refine_positions": "The positions or the step seem to be off: try refine_positions.",
     "varying_probe": "The beam seems to move: try varying_probe.",
 }
 
 
-def judge(result: Result, solver: Solver, sample: Sample, doubts: list[str]) -> Verdict:
+def judge(
+    result: Result, solver: Solver, sample: Sample, doubts: list[str], was_searched: bool
+) -> Verdict:
+    """`was_searched` says that other starts, geometries and terms were tried, and did no better."""
     residuals = Residuals.of(result, sample)
-    concerns: list[Concern] = [*_of_the_probe(result, sample), *_of_the_run(result)]
+    concerns: list[Concern] = [*_of_the_probe(result, sample), *_of_the_run(result, residuals)]
     concerns += [("doubtful", doubt) for doubt in doubts]
-    unexplained = residuals.unexplained - 2 * residuals.doubt
-    share = np.clip(1 - residuals.unexplained, 0, 1)
+    judged = residuals.in_the_beam if was_searched else residuals
+    unexplained = judged.unexplained - 2 * judged.doubt
+    faint = min(_FAINT * judged.noise_share, _MOST_FAINT)
+    share = np.clip(1 - judged.unexplained, 0, 1)
     explains = f"The result explains {share:.0%} of the patterns' structure."
+    advice = _missing_terms(result, residuals) if unexplained > _NOTICEABLE + faint else []
     if not residuals.has_signal:
-        advice = "Check that the sample was in the beam, or collect more counts."
-        concerns.insert(0, ("doubtful", f"The patterns differ by little but noise. {advice}"))
-    elif unexplained > _DOUBTFUL:
-        grade: Grade = "failed" if unexplained > _FAILED else "doubtful"
-        causes = _causes(result, solver, residuals)
+        check = "Check that the sample was in the beam, or collect more counts."
+        concerns.insert(0, ("doubtful", f"The patterns differ by little but noise. {check}"))
+    elif unexplained > _DOUBTFUL + faint:
+        grade: Grade = "failed" if unexplained > _FAILED + faint / 2 else "doubtful"
+        causes = _causes(result, solver, advice)
         concerns = [(grade, explains), *concerns, *((grade, cause) for cause in causes)]
+    else:
+        concerns += [("doubtful", each) for each in advice]
     if not concerns:
         return Verdict("good", (explains,))
     worst: Grade = "failed" if any(grade == "failed" for grade, _ in concerns) else "doubtful"
     return Verdict(worst, tuple(reason for _, reason in concerns))
+
+
+def _missing_terms(result: Result, residuals: Residuals) -> list[str]:
+    scores = term_scores(result, residuals)
+    best = max(scores, key=scores.__getitem__)
+    is_missing = scores[best] >= _LEAST_SCORE and not getattr(result.settings, best)
+    return [_TERM_ADVICE[best]] if is_missing else []
 
 
 def _of_the_probe(result: Result, sample: Sample) -> Iterator[Concern]:
@@ -89,20 +108,20 @@ def _redundancy(positions: np.ndarray, lit: np.ndarray) -> float:
     return float(np.median(overlap[offsets[..., 0], offsets[..., 1]].sum(axis=1)) / overlap[0, 0])
 
 
-def _of_the_run(result: Result) -> Iterator[Concern]:
+def _of_the_run(result: Result, residuals: Residuals) -> Iterator[Concern]:
     misfit = result.history["misfit"]
     span = max(4, len(misfit) // 10)
     # The paper's estimators tremble too much for two single epochs to be compared.
     before, now = misfit[-2 * span : -span], misfit[-span:]
     is_falling = not len(before) or now.mean() < (1 - _STILL_FALLING) * before.mean()
-    if is_falling or not has_settled(result, np.inf):
+    is_unexplained = residuals.unexplained > _NOTICEABLE
+    if (is_falling and is_unexplained) or not has_settled(result, np.inf):
         yield "doubtful", f"The image has not yet settled after {result.epoch} epochs. Run more."
 
 
-def _causes(result: Result, solver: Solver, residuals: Residuals) -> Iterator[str]:
+def _causes(result: Result, solver: Solver, advice: list[str]) -> Iterator[str]:
     """What may leave so much unexplained: what the data point to, and then what they cannot."""
-    geometry, settings = result.geometry, result.settings
-    near_field = bool(geometry and geometry.near_field)
+    near_field = bool(result.geometry and result.geometry.near_field)
     patch = patch_of(solver, result.positions, 128)
     shadows = Shadows(Sample.of(patch, patch.patterns.__getitem__, 4, 128), near_field)
     slide = shadows.turned()
@@ -119,10 +138,7 @@ def _causes(result: Result, solver: Solver, residuals: Residuals) -> Iterator[st
             "Patterns at neighbouring positions are hardly alike. Check that the frames are in "
             "the order of the positions (raster_shape, raster_snake), and that the steps overlap."
         )
-    if "fit_flux" in traits_of(settings).honours:
-        for name, score in term_scores(result, residuals).items():
-            if score > 0.1 and not getattr(settings, name):
-                yield _TERM_ADVICE[name]
+    yield from advice
     if slide.clarity <= 5:
         yield "The orientation may be wrong: an automatic run tries the flips and rotations."
     yield (
