@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 import typer
 from PIL import Image
-from small_scans import small_scan
+from small_scans import EVERY_TERM, small_scan
 from typer.testing import CliRunner
 
 from napari_aitv_ptycho import DivergenceError, Result, Settings, iterate, reconstruct
 from napari_aitv_ptycho.cli import commands, running
+from napari_aitv_ptycho.cli.flags import flag
 from napari_aitv_ptycho.io import open_scan
 from napari_aitv_ptycho.prepare import Preparation
 from napari_aitv_ptycho.recipe import PARTS, Recipe
@@ -56,6 +57,19 @@ def test_the_command_gives_what_a_script_does():
     assert np.asarray(Image.open("out.png")).std() > 20
     assert FILE in outcome.stderr
     assert "Epoch 3 of 3" in outcome.stderr
+
+
+def test_every_term_has_a_flag_and_a_place_in_the_png():
+    flags = [flag(name) + f"={value}" * (value is not True) for name, value in EVERY_TERM.items()]
+    geometry = "--object-pixel-m 1e-8 --energy-ev 8800"
+    run(f"reconstruct -o out.cxi --png out.png --epochs 3 {geometry} {' '.join(flags)}")
+    result = Result.load("out.cxi")
+    assert result.settings.model_dump(include=set(EVERY_TERM)) == EVERY_TERM
+    assert (len(result.slices), result.flux.shape) == (2, (len(SCAN),))
+    # Three pictures, two slices, the background, the flux and three of the beam, four to a row.
+    sheet = np.asarray(Image.open("out.png"))
+    panels = [panel for row in np.vsplit(sheet, 3) for panel in np.hsplit(row, 4)]
+    assert [panel.any() for panel in panels] == [True] * 10 + [False] * 2
 
 
 def test_flags_win_over_the_settings_file():

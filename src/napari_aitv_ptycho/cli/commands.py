@@ -115,7 +115,7 @@ def reconstruct(
     output: Annotated[Path, _option("The CXI file to write.", "--output", "-o")],
     settings: SettingsFile = None,
     save_settings: SaveSettings = None,
-    png: Annotated[Path | None, _option("Also write magnitude, phase and probe as a PNG.")] = None,
+    png: Annotated[Path | None, _option("Also write the images as a PNG.")] = None,
     overwrite: Overwrite = False,
     checkpoint: Annotated[Path | None, _option("A folder to keep checkpoints in.")] = None,
     resume: Annotated[
@@ -193,7 +193,8 @@ def _remembered(folder: Path) -> Recipe:
 
 
 def _inputs(file: Path, recipe: Recipe) -> list[Any]:
-    return [file, recipe.scan.positions_file, recipe.preparation.dark_file, recipe.probe.file]
+    side_files = recipe.preparation.dark_file, recipe.preparation.mask_file, recipe.probe.file
+    return [file, recipe.scan.positions_file, *side_files]
 
 
 def _numbers(text: str) -> list[float]:

@@ -10,45 +10,55 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageOps
 
 from ..analysis import lit_region, remove_phase_ramp
+from ..export.terms import slice_captions, term_pictures
 from ..files import replacing
 from ..prepare import OrientationSearch
 from ..result import Result
 
 _GAP_PX, _CAPTION_PX, _LETTER_PX = 8, 44, 6
+_MOST_SLICES = 8
 
 
 def save_result(result: Result, path: Path) -> None:
-    """The lit part's magnitude and levelled phase, and the probe's magnitude."""
+    """The lit part's magnitude and levelled phase, the probe's magnitude, and each fitted term."""
     lit = lit_region(result)
-    box = tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(lit))
-    image, lit = remove_phase_ramp(result, lit).object[box], lit[box]
-    probe = np.linalg.norm(result.probe, axis=0)
+    rows, columns = (slice(at.min(), at.max() + 1) for at in np.nonzero(lit))
+    level, lit = remove_phase_ramp(result, lit), lit[rows, columns]
+    image = level.object[rows, columns]
     panels = [
-        ("Magnitude", _grey(np.abs(image), lit)),
-        ("Phase in radians", _grey(np.angle(image), lit)),
-        ("Probe magnitude", _grey(probe)),
+        _panel("Magnitude", np.abs(image), lit),
+        _panel("Phase in radians", np.angle(image), lit),
+        _panel("Probe magnitude", np.linalg.norm(result.probe, axis=0)),
     ]
-    _save_sheet(
-        [(f"{name}, {low:.3g} to {high:.3g}", grey) for name, (grey, low, high) in panels],
-        512,
-        path,
-    )
+    if (count := len(result.slices)) > 1:
+        captions = slice_captions(result)
+        for number in np.linspace(0, count - 1, min(count, _MOST_SLICES)).round().astype(int):
+            layer = level.slices[number, rows, columns]
+            phase = np.angle(layer * layer[lit].mean().conj())
+            panels.append(_panel(f"{captions[number]}: phase in radians", phase, lit))
+    for term in term_pictures(result).values():
+        panels.append((term.caption.replace("\n", ", "), _grey(term.values, *term.limits)))
+    _save_sheet(panels, 512, path)
 
 
 def save_search(search: OrientationSearch, path: Path) -> None:
     """The thumbnails in rank order."""
     panels = [
-        (f"{rank}. {found.label}: {found.misfit:.4g}", _grey(found.thumbnail)[0])
+        (f"{rank}. {found.label}: {found.misfit:.4g}", _panel("", found.thumbnail)[1])
         for rank, found in enumerate(search.candidates, 1)
     ]
     _save_sheet(panels, 256, path)
 
 
-def _grey(values: np.ndarray, lit: np.ndarray | None = None) -> tuple[Image.Image, float, float]:
+def _panel(name: str, values: np.ndarray, lit: np.ndarray | None = None) -> tuple[str, Image.Image]:
     lit = np.ones(values.shape, bool) if lit is None else lit
     low, high = np.quantile(values[lit], (0.002, 0.998))
-    levels = ((values - low) / (high - low or 1)).clip(0, 1) * lit
-    return Image.fromarray(np.rint(255 * levels).astype(np.uint8)), low, high
+    return f"{name}, {low:.3g} to {high:.3g}", _grey(np.where(lit, values, np.nan), low, high)
+
+
+def _grey(values: np.ndarray, low: float, high: float) -> Image.Image:
+    levels = np.nan_to_num((values - low) / (high - low or 1)).clip(0, 1)
+    return Image.fromarray(np.rint(255 * levels).astype(np.uint8))
 
 
 def _save_sheet(panels: list[tuple[str, Image.Image]], side: int, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""The dock's last page: saving a result, its history, the settings and a script."""
+"""The dock's last page: saving a result, its tables, the settings and a script."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pathlib import Path
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
 from ...errors import ScanError
-from ...export import python_script, save_history, save_ome_tiff
+from ...export import python_script, save_history, save_ome_tiff, save_positions
 from ...recipe import Recipe
 from ...result import Result
 from ..background import Background
@@ -19,8 +19,9 @@ from ..widgets.result_choice import ResultChoice
 _YES = QMessageBox.StandardButton.Yes
 _FORMATS: dict[str, tuple[tuple[str, ...], Callable[[Result, Path], None], str]] = {
     "CXI": ((".cxi",), Result.save, "Everything, in a file that opens again as layers."),
-    "OME-TIFF": ((".ome.tif", ".ome.tiff"), save_ome_tiff, "Magnitude and phase, with pixel size."),
+    "OME-TIFF": ((".ome.tif", ".ome.tiff"), save_ome_tiff, "Every image, with its pixel size."),
     "History CSV": ((".csv",), save_history, "The misfit and the residuals of each epoch."),
+    "Positions CSV": ((".csv",), save_positions, "Each pattern's position, flux and beam motion."),
 }
 
 
@@ -35,7 +36,9 @@ class ExportPage(Column):
             name: button(f"{name}…", tooltip, partial(self._save, name))
             for name, (_, _, tooltip) in _FORMATS.items()
         }
-        self.add(side_by_side(*self.buttons.values()))
+        buttons = list(self.buttons.values())
+        self.add(side_by_side(*buttons[:2]))
+        self.add(side_by_side(*buttons[2:]))
         self.copy_button = self.add(
             button("Copy as Python", "Copy a script that repeats this run.", self._copy)
         )

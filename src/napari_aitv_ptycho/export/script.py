@@ -1,22 +1,17 @@
-"""A result for other programs: OME-TIFF, the history as CSV, and a script that repeats a run."""
+"""A Python script that repeats a run."""
 
 from __future__ import annotations
 
 import ast
-import csv
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import tifffile
 
-from .files import PathLike, replacing
-from .options import Options
-from .result import Result
-from .settings import Settings
-
-__all__ = ["save_history", "save_ome_tiff"]
+from ..options import Options
+from ..result import Result
+from ..settings import Settings
 
 _PACKAGE = "napari_aitv_ptycho"
 _MODULES = {"napari": "import napari", "np": "import numpy as np"}
@@ -31,29 +26,6 @@ _NAMES = {
 }
 
 
-def save_ome_tiff(result: Result, path: PathLike) -> None:
-    """Write two float32 images, the object and the probe's modes, each as magnitude and phase."""
-    size: dict[str, Any] = {}
-    if pixel_m := result.geometry and result.geometry.pixel_m:
-        for axis, side_m in zip("YX", pixel_m, strict=True):
-            size |= {f"PhysicalSize{axis}": side_m * 1e9, f"PhysicalSize{axis}Unit": "nm"}
-    is_big = result.object.size * 8 > 2**32 - 2**28
-    with replacing(path) as partial, tifffile.TiffWriter(partial, bigtiff=is_big, ome=True) as tiff:
-        for name, wave, axes in (("object", result.object, "CYX"), ("probe", result.probe, "ZCYX")):
-            planes = np.stack([np.abs(wave), np.angle(wave)], axis=-3, dtype=np.float32)
-            metadata = {"axes": axes, "Name": name, "Channel": {"Name": ["magnitude", "phase"]}}
-            tiff.write(planes, photometric="minisblack", metadata=metadata | size)
-
-
-def save_history(result: Result, path: PathLike) -> None:
-    """Write a CSV file with a row an epoch."""
-    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["epoch", *result.history])
-        columns = (values.tolist() for values in result.history.values())
-        writer.writerows(zip(range(1, result.epoch + 1), *columns, strict=True))
-
-
 def call_code(function: str, *arguments: str, **values: Any) -> str:
     """A call with `arguments` as they are and `values` as literals, so that text stays text."""
     parts = [*arguments, *(f"{name}={value!r}" for name, value in values.items())]
@@ -61,7 +33,7 @@ def call_code(function: str, *arguments: str, **values: Any) -> str:
 
 
 def options_code(options: Options) -> str:
-    return call_code(type(options).__name__, **options.model_dump(exclude_defaults=True))
+    return call_code(type(options).__name__, **options.model_dump(exclude_unset=True))
 
 
 def run_code(settings: Settings, result: Result, epochs_before: int = 0) -> list[str]:
