@@ -16,9 +16,9 @@ from ..io import ScanOptions, can_open
 from ..optics import simulation
 from ..result import Result, is_result_file
 from .canvas.layout import canvas_layout_of
-from .canvas.result_layers import saved_result_data
-from .canvas.scan_layers import LayerData, scan_layer_data
-from .canvas.tiles import KEY
+from .canvas.result_frames import saved_result_data
+from .canvas.scan_layers import scan_layer_data
+from .canvas.tiles import KEY, LayerData
 from .inputs import ScanOrigin
 from .reconstruct.data_page import asks_for_options
 from .reconstruct.dock import open_dock

@@ -100,7 +100,7 @@ class Run:
 
         block.pixel_m = pixel_of(scan)
         block.name = canvas.unused_name("run")
-        self._view = ResultLayers(canvas, block, bool(settings and settings.refine_positions))
+        self._view = ResultLayers(canvas, block)
         self._view.emptied.connect(self._abandon)
         self._worker = Background(canvas.window)
         self._worker.status.connect(self._on_status)

@@ -24,10 +24,11 @@ class _Mark(NamedTuple):
     ring: float = 0
 
 
-def _marks(tile: CanvasTile, color: str, line: float) -> list[_Mark]:
+def _marks(tile: CanvasTile, color: str, line: float, point: tuple[float, ...]) -> list[_Mark]:
     zoom = "" if tile.zoom == 1 else f" \N{MULTIPLICATION SIGN}{tile.zoom:.2g}"
     above = tile.corner - (0.25 * line, 0)
-    marks = [_Mark(tuple(above), tile.caption.replace("{zoom}", zoom), color)]
+    caption = tile.slider.caption_at(point) if tile.slider else tile.caption
+    marks = [_Mark(tuple(above), caption.replace("{zoom}", zoom), color)]
     marks += [_Mark(tuple(np.add(tile.to_world(at), (line, 0))), text) for at, text in tile.labels]
     spots, picked = tile.block.spots, tile.block.picked
     if tile.large and spots is not None and picked is not None:
@@ -43,13 +44,13 @@ class Captions:
         self._written: tuple[list[_Mark], int] = [], 0
 
     def write(self, tiles: list[CanvasTile], viewer: napari.Viewer) -> None:
-        if not tiles:
+        if not tiles or not (width := np.ptp(tiles[-1].block.bounds[:, 1])):
             return
-        width = np.ptp(tiles[-1].block.bounds[:, 1])
         room = width * viewer.scene.camera.zoom / _BLOCK_PX_A_POINT
         font_pt = int(np.clip(room, *_FONT_PT))
         color = get_theme(viewer.theme).text.as_hex()
-        marks = [mark for tile in tiles for mark in _marks(tile, color, width / 36)]
+        point = viewer.dims.point
+        marks = [mark for tile in tiles for mark in _marks(tile, color, width / 36, point)]
         before, self._written = self._written, (marks, font_pt)
         if before != self._written:
             self._draw(marks, font_pt, width / 1000, *before)

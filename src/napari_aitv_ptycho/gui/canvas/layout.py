@@ -68,6 +68,8 @@ def _transform(layer: Layer, pixel: np.ndarray, zoom: float, shift: np.ndarray) 
 class CanvasLayout:
     picked = Signal(int)
     """A frame of the patterns layer was picked."""
+    taken_in = Signal(Block)
+    """A finished result has come into sight."""
 
     def __init__(self, viewer: napari.Viewer) -> None:
         self._viewer = weakref.ref(viewer)
@@ -84,6 +86,7 @@ class CanvasLayout:
         viewer.canvas.events.size.connect(self._soon)
         viewer.events.theme.connect(self._soon)
         viewer.scene.camera.events.zoom.connect(self.write_captions)
+        viewer.dims.events.point.connect(self._on_slider)
         viewer.mouse_drag_callbacks.append(self._on_click)
 
     @property
@@ -134,8 +137,8 @@ class CanvasLayout:
         """Layer data in the units now in use. napari warns of a mix as soon as it is inserted."""
         self._agree_on_units()
         for data, style, kind in layer_data:
-            is_flat = kind != "image" or isinstance(data, list)
-            style["units"] = self._units_for(2 if is_flat else data.ndim)
+            finest = data[0] if isinstance(data, list) else data
+            style["units"] = self._units_for(finest.ndim if kind == "image" else 2)
         return layer_data
 
     def _units_for(self, ndim: int) -> tuple[str, ...]:
@@ -147,6 +150,7 @@ class CanvasLayout:
         self.add_captions()
         self.arrange()
         self.look_at(self.results()[-2:])
+        self.taken_in.emit(block)
 
     def arrange(self) -> None:
         """Bring the layers in line with their tiles."""
@@ -264,6 +268,10 @@ class CanvasLayout:
         self.write_captions()
         if number is not None:
             self.picked.emit(number)
+
+    def _on_slider(self) -> None:
+        if any(tile.slider for tile in self.tiles()):
+            self.write_captions()
 
     def _on_inserted(self, event: Any) -> None:
         if not self._is_ours(event.value):

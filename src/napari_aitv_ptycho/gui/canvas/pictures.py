@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import signal
+from scipy import linalg, signal
 from skimage import measure, util
 
 from ...frames import dead_values, read_frames
@@ -21,6 +21,10 @@ MOST_ARROWS = 2000
 _MAP_SIDE = 192
 _LIT_SHARE = 0.25
 _DIM_PROBE = 0.05
+# A map of the positions that moves them by this share of the scan's size is not a stage's error.
+_OTHER_FRAME_SHARE = 0.1
+
+_PARTS: dict[str, Any] = {"magnitude": np.abs, "phase": np.angle}
 
 Crop = tuple[slice, slice]
 
@@ -29,6 +33,7 @@ Crop = tuple[slice, slice]
 class Picture:
     data: Any
     limits: tuple[float, float]
+    caption: str = ""
 
 
 def limits_of(values: np.ndarray, tail: float = 0.5) -> tuple[float, float]:
@@ -79,18 +84,20 @@ class _Level:
 
 
 def object_pictures(result: Result, box: Crop, multiscale: bool) -> dict[str, Picture]:
+    """Magnitude and phase, and those of any slices, whose axis is ahead of a raster's two."""
     lit, step = lit_map(result)
-    sample, shown = result.object[::step, ::step][lit], result.object[box]
-    halvings = max(1, math.ceil(math.log2(max(shown.shape) / 256)))
-    strides = [2**level for level in range(halvings + 1)]
-    parts: dict[str, Any] = {"magnitude": np.abs, "phase": np.angle}
-    return {
-        name: Picture(
-            [_Level(shown[::s, ::s], part) for s in strides] if multiscale else part(shown),
-            limits_of(part(sample)),
-        )
-        for name, part in parts.items()
-    }
+    waves = {"": result.object}
+    if len(result.slices) > 1:
+        waves["slice "] = result.slices[:, None, None]
+    pictures = {}
+    for prefix, wave in waves.items():
+        sample, shown = wave[..., ::step, ::step][..., lit], wave[..., box[0], box[1]]
+        halvings = max(1, math.ceil(math.log2(max(shown.shape[-2:]) / 256)))
+        levels = [shown[..., :: 2**level, :: 2**level] for level in range(halvings + 1)]
+        for name, part in _PARTS.items():
+            data = [_Level(level, part) for level in levels] if multiscale else part(shown)
+            pictures[prefix + name] = Picture(data, limits_of(part(sample)))
+    return pictures
 
 
 def probe_pictures(probe: np.ndarray) -> dict[str, Picture]:
@@ -123,9 +130,18 @@ def fit_picture(result: Result, index: int, measured: np.ndarray) -> Picture:
     return Picture(np.hstack([measured, gap, modelled]), (0, float(measured.max()) or 1))
 
 
-def position_shifts(result: Result, scan: Scan) -> np.ndarray:
-    """Vectors from where the stage said the beam was to where refinement put it."""
-    shifts = result.positions - scan.positions
-    shifts -= shifts.mean(axis=0)
-    starts = result.positions - shifts + np.array(scan.frame_shape) // 2
-    return np.stack([starts, shifts], axis=1)[:: math.ceil(len(scan) / MOST_ARROWS)]
+def position_shifts(result: Result) -> np.ndarray:
+    """Vectors from where the stage said the beam was to where refinement put it.
+
+    If the run flipped, turned or scaled the whole scan, they are what is left after that.
+    """
+    assert result.scan_positions is not None
+    given, found = (at - at.mean(axis=0) for at in (result.scan_positions, result.positions))
+    if size := np.linalg.norm(given):
+        turn, match = linalg.orthogonal_procrustes(given, found)
+        mapped = given @ turn * match / size**2
+        if np.linalg.norm(mapped - given) > _OTHER_FRAME_SHARE * size:
+            given = mapped
+    shifts = found - given
+    starts = result.positions - shifts + np.array(result.probe.shape[-2:]) // 2
+    return np.stack([starts, shifts], axis=1)[:: math.ceil(len(shifts) / MOST_ARROWS)]

@@ -15,9 +15,18 @@ from ...scan import Scan, typical_step
 from ..inputs import ScanOrigin
 from .layout import CanvasLayout
 from .pictures import limits_of
-from .tiles import KEY, SOURCE_KEY, Block, CanvasTile, Place, block_of, pixel_of, place_of
+from .tiles import (
+    KEY,
+    SOURCE_KEY,
+    Block,
+    CanvasTile,
+    LayerData,
+    Place,
+    block_of,
+    pixel_of,
+    place_of,
+)
 
-LayerData = tuple[Any, dict[str, Any], str]
 _SCAN_AXES = {3: ("pattern",), 4: ("scan row", "scan column")}
 MASK_STYLE: dict[str, Any] = {"colormap": {None: "transparent", 0: "transparent", 1: "cyan"}}
 

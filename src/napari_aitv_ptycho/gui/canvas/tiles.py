@@ -1,7 +1,7 @@
 """Where layers lie on the canvas: tiles in blocks, worked out without a viewer.
 
 A block is a scan or a result. Its large tiles lie in pairs, at true scale; its small tiles, zoomed
-to fill the same width, make a last row. napari's grid cannot do this: its cells share one zoom,
+to fill the same width, make the last rows. napari's grid cannot do this: its cells share one zoom,
 and it parts a mask from its image.
 """
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 # In a layer's metadata: its `Place`, and the `ScanOrigin` of a scan's layers.
 KEY, SOURCE_KEY = "aitv_ptycho", "aitv_ptycho_source"
 _serial = itertools.count()
+
+LayerData = tuple[Any, dict[str, Any], str]
 
 
 @dataclass(eq=False, repr=False)
@@ -49,6 +51,18 @@ class Block:
     bounds: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
 
 
+@dataclass(frozen=True)
+class Slider:
+    """The captions of a stack's planes. `axis` counts back from the viewer's last."""
+
+    axis: int
+    captions: list[str]
+
+    def caption_at(self, point: tuple[float, ...]) -> str:
+        number = round(point[self.axis]) if len(point) >= -self.axis else -1
+        return self.captions[number] if 0 <= number < len(self.captions) else ""
+
+
 @dataclass(eq=False, repr=False)
 class CanvasTile:
     """A rectangle of `size` pixels from `origin`. Its layers are drawn over each other."""
@@ -62,6 +76,9 @@ class CanvasTile:
     """False for detector pixels, to which the scale bar does not apply."""
     labels: list[tuple[Any, str]] = field(default_factory=list)
     """Text inside the tile, and the pixel at which each starts."""
+    is_term: bool = False
+    """A small tile of the instrument's terms, which have a row of their own."""
+    slider: Slider | None = None
     order: int = field(default_factory=lambda: next(_serial))
     pixel: np.ndarray = field(default_factory=lambda: np.ones(2))
     zoom: float = 1
@@ -137,15 +154,23 @@ def _lay_out_block(tiles: list[CanvasTile]) -> tuple[float, float]:
     for pair in pairs:
         _lay_out_row(pair, top, gap)
         top += max(tile.span[0] for tile in pair) + caption
-    if not small:
-        return top - caption, width
-    aspects = sum(tile.span[1] / tile.span[0] for tile in small)
-    most_share = 1 if not large else 0.45 if small[0].block.is_scan else 0.25
-    side = min((width - gap * (len(small) - 1)) / aspects, most_share * width)
-    for tile in small:
+    most_share = 1 if not large else 0.45 if tiles[0].block.is_scan else 0.25
+    if plain := [tile for tile in small if not tile.is_term]:
+        top += _fill_row(plain, top, gap, width, most_share * width) + caption
+    if terms := [tile for tile in small if tile.is_term]:
+        top += caption / 2  # Their captions have two lines.
+        top += _fill_row(terms, top, gap, width, 0.8 * most_share * width) + caption
+    return top - caption, width
+
+
+def _fill_row(tiles: list[CanvasTile], top: float, gap: float, width: float, most: float) -> float:
+    """Zoom the tiles to one height, at most `most`, and return it."""
+    aspects = sum(tile.span[1] / tile.span[0] for tile in tiles)
+    side = min((width - gap * (len(tiles) - 1)) / aspects, most)
+    for tile in tiles:
         tile.zoom = side / tile.span[0]
-    _lay_out_row(small, top, gap)
-    return top + side, width
+    _lay_out_row(tiles, top, gap)
+    return side
 
 
 def _lay_out_row(tiles: list[CanvasTile], top: float, gap: float) -> None:

@@ -10,9 +10,9 @@ from ...result import Result
 from ..canvas import pictures
 from ..canvas.layout import CanvasLayout
 from ..canvas.pictures import Crop, Picture
-from ..canvas.result_layers import result_layer_data
+from ..canvas.result_frames import result_layer_data
 from ..canvas.scan_layers import is_stack
-from ..canvas.tiles import KEY, Block, CanvasTile, Place
+from ..canvas.tiles import KEY, Block, CanvasTile, Place, Slider
 from ..widgets.forms import format_value
 
 
@@ -73,26 +73,8 @@ def add_sweep(canvas: CanvasLayout, parent: Block, sweep: Sweep) -> list[str]:
         tiles.append(CanvasTile(block, "", stack.shape[1:]))
         canvas.add(layer, Place(tiles[-1]))
     axis = -layer.ndim
-    block.view = _SweepCaption(canvas, tiles[0], labels, axis)
+    tiles[0].slider = Slider(axis, labels)
     viewer.dims.set_point(viewer.dims.ndim + axis, sweep.best)
-    block.view.update()
     canvas.arrange()
     canvas.look_at([block])
     return labels
-
-
-class _SweepCaption:
-    """Follows the slider. napari refers to it weakly, so it goes with the sweep's layers."""
-
-    def __init__(
-        self, canvas: CanvasLayout, tile: CanvasTile, labels: list[str], axis: int
-    ) -> None:
-        self._canvas, self._tile, self._labels, self._axis = canvas, tile, labels, axis
-        canvas.viewer.dims.events.point.connect(self.update)
-
-    def update(self) -> None:
-        point = self._canvas.viewer.dims.point
-        if len(point) >= -self._axis:
-            number = round(point[self._axis])
-            self._tile.caption = self._labels[number] if 0 <= number < len(self._labels) else ""
-            self._canvas.write_captions()

@@ -18,9 +18,9 @@ from ...result import Result, is_result_file
 from ..background import Background, explain
 from ..canvas.captions import CAPTIONS_KEY
 from ..canvas.layout import canvas_layout_of
-from ..canvas.result_layers import saved_result_data
-from ..canvas.scan_layers import LayerData, ScanLayers, is_stack, scan_layer_data
-from ..canvas.tiles import KEY, SOURCE_KEY, block_of, place_of
+from ..canvas.result_frames import saved_result_data
+from ..canvas.scan_layers import ScanLayers, is_stack, scan_layer_data
+from ..canvas.tiles import KEY, SOURCE_KEY, LayerData, block_of, place_of
 from ..inputs import Inputs, Named, ScanOrigin
 from ..widgets.controls import (
     Column,

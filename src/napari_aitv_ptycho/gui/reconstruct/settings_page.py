@@ -23,12 +23,14 @@ from ..widgets.controls import (
 )
 from ..widgets.forms import OptionsForm, format_value, label_of
 
-_IN_SIGHT = ("epochs", "weight", "probe_modes", "refine_positions")
+_FREEDOMS = ("probe_modes", "refine_positions", "fit_flux", "fit_background", "varying_probe")
+_IN_SIGHT = ("epochs", "weight", *_FREEDOMS)
 _FOLDS = {
+    "Thick sample": ("slices", "slice_spacing_m", "depth_smoothing"),
     "Method and model": (
-        *("method", "regularizer", "alpha", "noise", "detector_gain", "update_probe"),
-        *("magnitude_bounds", "phase_bounds_rad", "tolerance"),
-    )
+        *("method", "regularizer", "alpha", "noise", "detector_gain", "read_noise"),
+        *("update_probe", "magnitude_bounds", "phase_bounds_rad", "tolerance"),
+    ),
 }
 
 
