@@ -16,8 +16,8 @@ from napari_aitv_ptycho.gui.reconstruct.dock import PLUGIN
 TERMS = (
     *("slice magnitude", "slice phase", "background", "flux", "beam focus"),
     *(
-        "beam direction, rows",
-        "beam direction, columns",
+        "beam direction y",
+        "beam direction x",
         "position shifts \N{MULTIPLICATION SIGN}4",
     ),
 )
@@ -74,12 +74,12 @@ def test_layers_follow_a_run_whose_model_changes(
         np.testing.assert_array_equal(viewer.layers["run 1 background"].data, full.background)
         assert viewer.layers.selection.active.name == "run 1 phase"
         viewer.layers.remove("run 1 flux")
+        assert show(replace(full)) == set(TERMS) - {"flux"}
         assert not show(plain)
         assert "%" not in captions(viewer)
-        assert show(full) == set(TERMS) - {"flux"}
     finally:
         epochs.put(None)
-    assert run.wait() is full
+    assert run.wait() is plain
 
 
 def test_a_reopened_result_has_its_terms_and_a_slider_of_its_own(

@@ -67,6 +67,7 @@ def _save_sheet(panels: list[tuple[str, Image.Image]], side: int, path: Path) ->
     for number, (caption, picture) in enumerate(panels):
         left, top = number % across * width, number // across * height
         sheet.paste(ImageOps.contain(picture, (side, side)), (left, top + _CAPTION_PX))
+        caption = caption.replace("µ", "u")  # Pillow's own font lacks it.
         ImageDraw.Draw(sheet).text((left, top + 4), textwrap.fill(caption, side // _LETTER_PX), 255)
     with replacing(path) as partial:
         sheet.save(partial, "PNG")

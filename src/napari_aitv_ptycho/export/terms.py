@@ -51,10 +51,10 @@ def term_pictures(result: Result) -> dict[str, TermPicture]:
         caption = f"Flux\n±{100 * reach / mean:.2g}%"
         pictures["flux"] = grid.picture(result.flux, mean, reach, caption)
     if variation := result.probe_variation:
-        for axis, tilts in zip(("rows", "columns"), variation.tilts.T, strict=True):
+        for axis, tilts in zip("yx", variation.tilts.T, strict=True):
             mean, reach = _spread(tilts)
-            caption = f"Beam, {axis}\n±{reach:.2g} px"
-            pictures[f"beam direction, {axis}"] = grid.picture(tilts, mean, reach, caption)
+            caption = f"Beam {axis}\n±{reach:.2g} px"
+            pictures[f"beam direction {axis}"] = grid.picture(tilts, mean, reach, caption)
         lengths = defocus_m(result)
         focus = variation.focus if lengths is None else lengths * 1e9
         mean, reach = _spread(focus)

@@ -133,10 +133,8 @@ class ResultLayers:
                 self._add(name, picture)
                 selection.active = active
                 selection.update(selected)
-        for name in self.layers.keys() - frame.pictures.keys():
-            yield
-            if name in self.layers:
-                self._canvas.remove([self.layers.pop(name)])
+        if dropped := self.layers.keys() - frame.pictures.keys():
+            self._canvas.remove([self.layers.pop(name) for name in dropped])
         yield
         tiles = (self._places[name].tile for name in self.layers)
         outline = [frame.box, *((tile, tile.size) for tile in tiles)]
