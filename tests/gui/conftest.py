@@ -113,7 +113,9 @@ def on_screen(viewer):
 
 @pytest.fixture
 def dock(viewer):
+    """Set for short, plain runs."""
     made = open_dock(viewer)
+    made.settings.auto.value = False
     made.settings.form.set(epochs=3)
     return made
 
@@ -158,3 +160,16 @@ def choose_file(monkeypatch):
             monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
 
     return choose
+
+
+@pytest.fixture
+def run_copied_script():
+    """Press a dock's Copy as Python, run the script, and give its result."""
+
+    def run(dock):
+        dock.export.copy_button.click()
+        names = {}
+        exec(QApplication.clipboard().text(), names)
+        return names["result"]
+
+    return run

@@ -30,6 +30,7 @@ def test_a_sample_fills_in_the_dock(viewer, sample, wait_until, press_reconstruc
     viewer.open_sample(PLUGIN, sample)
     wait_until(lambda: DOCK in viewer.window.dock_widgets)
     dock = viewer.window.dock_widgets[DOCK]
+    dock.settings.auto.value = False
     dock.settings.form.set(epochs=1)
     block = press_reconstruct(dock)
     assert block.result.epoch == 1
@@ -44,6 +45,7 @@ def test_a_dropped_cxi_file_is_one_click_from_a_run(
     assert len(points.data) == 140
     wait_until(lambda: DOCK in viewer.window.dock_widgets)
     dock = viewer.window.dock_widgets[DOCK]
+    dock.settings.auto.value = False
     dock.settings.form.set(epochs=1)
     assert press_reconstruct(dock).result.geometry.pixel_m == pytest.approx((1e-8, 1e-8), rel=1e-3)
 

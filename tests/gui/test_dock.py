@@ -17,14 +17,9 @@ def type_in(form, name, text):
     form[name].native.editingFinished.emit()
 
 
-def run_copied_script(dock):
-    dock.export.copy_button.click()
-    names = {}
-    exec(QApplication.clipboard().text(), names)
-    return names["result"]
-
-
-def test_a_lazy_raster_layer_with_a_step_and_probe_layers(viewer, dock, scan, press_reconstruct):
+def test_a_lazy_raster_layer_with_a_step_and_probe_layers(
+    viewer, dock, scan, press_reconstruct, run_copied_script
+):
     patterns = da.from_array(scan.patterns[:48].reshape(6, 8, 24, 24), chunks=(1, 8, 24, 24))
     dock.data.patterns.value = viewer.add_image(patterns, name='a "stack"')
     dock.data.probe.value = viewer.add_image(abs(scan.probe))
@@ -101,7 +96,7 @@ def test_checks_previews_picking_and_a_trial_region(
 
 
 def test_a_script_repeats_painting_a_new_weight_a_stop_and_more_epochs(
-    viewer, opened, wait_until, press_reconstruct
+    viewer, opened, wait_until, press_reconstruct, run_copied_script
 ):
     dock = opened
     dock.data.paint_mask()
@@ -131,7 +126,7 @@ def test_a_script_repeats_painting_a_new_weight_a_stop_and_more_epochs(
     np.testing.assert_array_equal(run_copied_script(dock).object, block.result.object)
 
 
-def test_an_earlier_result_gives_its_probe(viewer, opened, press_reconstruct):
+def test_an_earlier_result_gives_its_probe(viewer, opened, press_reconstruct, run_copied_script):
     first = press_reconstruct(opened)
     opened.data.probe.value = viewer.layers["run 1 probe magnitude"]
     second = press_reconstruct(opened)
@@ -269,10 +264,12 @@ def test_the_dock_fits_a_small_screen_and_explains_itself(viewer, opened, settle
         QApplication.processEvents()
         area = opened.tabs.currentWidget()
         assert area.widget().width() <= area.viewport().width(), "the page is cut off"
+    assert opened.tabs.tabBar().sizeHint().width() <= opened.tabs.width(), "a tab is out of sight"
     least = canvas_layout_of(viewer).window.minimumSizeHint()
     assert least.width() <= 1366
     assert least.height() <= 700
-    for page in (opened.data, opened.check, opened.settings, opened.export, opened.panel):
+    pages = opened.data, opened.check, opened.settings, opened.result, opened.export, opened.panel
+    for page in pages:
         for kind in (QAbstractButton, QComboBox, QLineEdit):
             for control in page.findChildren(kind):
                 row = control.parent()  # whose tooltip Qt shows for a control with none

@@ -24,6 +24,10 @@ def test_a_form_gives_back_what_it_was_filled_with(qapp, options):
     assert form.read() == type(options)()
     form.fill(options)
     assert form.read() == options
+    given = {name for name in options.model_fields_set if getattr(options, name) is not None}
+    assert form.read().model_fields_set == given
+    form.fill(type(options)())
+    assert not form.read().model_fields_set
 
 
 @pytest.mark.parametrize(
@@ -35,6 +39,7 @@ def test_a_form_gives_back_what_it_was_filled_with(qapp, options):
         ("semi_angle_rad", "Semi angle (mrad)", "21.4", 0.0214),
         ("defocus_m", "Defocus (µm)", "-50 nm", -5e-8),
         ("phase_bounds_rad", "Phase bounds (rad)", "1.5", 1.5),
+        ("slice_spacing_m", "Slice spacing (nm)", "2.5 um", 2.5e-6),
         ("seed", "Seed", "12345678901234567891", 12345678901234567891),
     ],
 )

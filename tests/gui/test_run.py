@@ -106,6 +106,7 @@ def test_closing_the_viewer_ends_the_run(
     viewer.add_image(scan.patterns)
     viewer.add_points(scan.positions)
     dock = open_dock(viewer)
+    dock.settings.auto.value = False
     dock.settings.form.fill(ENDLESS)
     dock.reconstruct()
     wait_until(lambda: dock.run and dock.run.result)

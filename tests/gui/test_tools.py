@@ -21,6 +21,7 @@ def simulated(viewer, scene, wait_until, press_reconstruct):
     simulator.button.click()
     wait_until(lambda: not simulator.simulator.busy)
     dock = open_dock(viewer)
+    dock.settings.auto.value = False
     dock.settings.form.set(epochs=8)
     return press_reconstruct(dock)
 

@@ -36,15 +36,27 @@ def options_code(options: Options) -> str:
     return call_code(type(options).__name__, **options.model_dump(exclude_unset=True))
 
 
-def run_code(settings: Settings, result: Result, epochs_before: int = 0) -> list[str]:
+def run_code(
+    settings: Settings,
+    result: Result,
+    epochs_before: int = 0,
+    *,
+    auto: bool = False,
+    weights_set: Sequence[float] = (),
+) -> list[str]:
     """Lines that take `scan` to `result`, with the run's changes of weight and its early stop.
 
-    With `epochs_before`, the run went on from a result that the script calls `earlier`.
+    With `epochs_before`, the run went on from a result that the script calls `earlier`. An
+    automatic run changes its weight by itself, so only changes to `weights_set` are repeated.
     """
     lines = [f"settings = {options_code(settings)}"]
     arguments = ["scan", "settings", *(["start=earlier"] if epochs_before else [])]
     changes = _weight_changes(result, epochs_before)
     was_stopped = result.epoch < epochs_before + settings.epochs
+    if auto:
+        arguments.append("auto=True")
+        changes = {epoch: weight for epoch, weight in changes.items() if weight in weights_set}
+        was_stopped = result.verdict is None
     if not changes and not was_stopped:
         return [*lines, f"result = {call_code('reconstruct', *arguments)}"]
     body = []

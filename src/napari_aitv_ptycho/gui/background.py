@@ -34,15 +34,16 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def notify(message: str) -> None:
+def notify(message: str, *, is_error: bool = True) -> None:
+    show = notifications.show_error if is_error else notifications.show_warning
     # napari's pop-up guesses whether text is HTML. An invisible joiner keeps it from being so.
-    notifications.show_error(message.replace("<", "<\u2060").replace("&", "&\u2060"))
+    show(message.replace("<", "<\u2060").replace("&", "&\u2060"))
 
 
 class _Job(threading.Thread):
     def __init__(self, work: Callable[[Control], Any]) -> None:
         super().__init__(name="ptycho-viewer", daemon=True)
-        self.statuses = deque([""], maxlen=1)
+        self.statuses: deque[str] = deque(maxlen=1)
         self.control = Control(on_status=self.statuses.append)
         self.value: Any = None
         self.error: BaseException | None = None
@@ -81,7 +82,6 @@ class Background(QObject):
         super().__init__(parent)
         self._jobs: list[_Job] = []
         self._callbacks: list[Callable[[Any], None]] = []
-        self._said = ""
         self._timer = QTimer(self)
         self._timer.setInterval(POLL_MS)
         self._timer.timeout.connect(self._collect)
@@ -102,7 +102,7 @@ class Background(QObject):
         self.cancel()
         job = _Job(work)
         self._jobs.append(job)
-        self._callbacks, self._said = [on_done, on_error], ""
+        self._callbacks = [on_done, on_error]
         _running.add(job)
         job.start()
         self._timer.start()
@@ -123,9 +123,8 @@ class Background(QObject):
     def _collect(self) -> None:
         job, (on_done, on_error) = self._jobs[0], self._callbacks
         if job.is_alive():
-            if job.statuses[0] != self._said:
-                self._said = job.statuses[0]
-                self.status.emit(self._said)
+            if job.statuses:
+                self.status.emit(job.statuses.popleft())
             return
         self._release()
         if job.error is None:

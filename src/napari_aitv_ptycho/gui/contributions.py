@@ -36,7 +36,13 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
 def _read_result(path: str) -> list[LayerData]:
     layer_data = saved_result_data(Result.load(path), Path(path))
     block = layer_data[0][1]["metadata"][KEY].tile.block
-    return _followed_by(layer_data, lambda viewer: canvas_layout_of(viewer).take_in(block))
+
+    def show(viewer: napari.Viewer) -> None:
+        if block.result.verdict or block.result.notes:
+            open_dock(viewer)
+        canvas_layout_of(viewer).take_in(block)
+
+    return _followed_by(layer_data, show)
 
 
 def _read_scan(path: str) -> list[Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any
@@ -15,7 +16,7 @@ from psygnal import Signal
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
 from ..control import Control
-from ..errors import DivergenceError, ScanError
+from ..errors import DivergenceError, ScanError, ScanWarning, VerdictWarning
 from ..files import PathLike
 from ..result import Result
 from ..scan import Scan
@@ -25,6 +26,7 @@ from .background import POLL_MS, Background, Steps, explain, notify
 from .canvas.layout import CanvasLayout, canvas_layout_of
 from .canvas.result_layers import ResultLayers
 from .canvas.tiles import Block, pixel_of
+from .thread_warnings import diverting_warnings
 
 # Frames are spaced so that showing them takes this share of the time, within these bounds.
 _SCREEN_SHARE = 0.05
@@ -32,6 +34,7 @@ _FRAME_GAP_S = (0.05, 3.0)
 _NEWS_GAP_S = 1.0  # the progress bar goes on between slow frames
 # Compiling a kernel cannot be interrupted. After this long its thread is left to end alone.
 _STOP_PATIENCE_S = 0.4
+_READING_S = 3.0
 _alive: set[Run] = set()
 
 
@@ -44,6 +47,7 @@ def start(
     checkpoint: PathLike | None = None,
     resume: bool = False,
     client: Any = None,
+    auto: bool = False,
 ) -> Run:
     """Reconstruct `scan` in the background, into new layers of `viewer`, and return at once.
 
@@ -54,7 +58,20 @@ def start(
         raise ScanError(f"start takes a viewer, a Scan and Settings, and was given {given}.")
     keywords = {"start": start, "checkpoint": checkpoint, "resume": resume, "client": client}
     canvas = canvas_layout_of(viewer)
-    return Run(canvas, Block(canvas.family, scan=scan, settings=settings), keywords)
+    block = Block(canvas.family, scan=scan, settings=settings)
+    return Run(canvas, block, {**keywords, "auto": auto})
+
+
+def _model_in_words(result: Result) -> str:
+    terms = {
+        f"{len(result.probe)} probe modes": len(result.probe) > 1,
+        "refined positions": result.settings.refine_positions,
+        "flux": result.settings.fit_flux,
+        "background": result.settings.fit_background,
+        "a varying probe": result.settings.varying_probe,
+    }
+    fitted = ", ".join(name for name, is_on in terms.items() if is_on)
+    return f"Reconstructing with {fitted}" if fitted else ""
 
 
 class _Mailbox:
@@ -62,6 +79,7 @@ class _Mailbox:
 
     def __init__(self) -> None:
         self.latest: Result | None = None
+        self.warnings: deque[str] = deque()
         self.unpaused = threading.Event()
         self.unpaused.set()
 
@@ -79,7 +97,9 @@ class Run:
     """The status changed, or more epochs are done."""
     finished = Signal()
 
-    def __init__(self, canvas: CanvasLayout, block: Block, keywords: dict[str, Any]) -> None:
+    def __init__(
+        self, canvas: CanvasLayout, block: Block, keywords: dict[str, Any], in_dock: bool = False
+    ) -> None:
         assert block.scan is not None
         scan, settings = block.scan, block.settings
         self.done = False
@@ -92,12 +112,23 @@ class Run:
         self._stopped_at = math.inf
         self._shown: Result | None = None
         self._last_tick = self._last_frame = self._last_news = time.perf_counter()
-        self._screen_s = 0.0
+        self._screen_s = self._said_at = 0.0
+        self._said_after = 0
+
+        def takes(warning: ScanWarning) -> bool:
+            if isinstance(warning, VerdictWarning):
+                return in_dock  # The dock shows the verdict itself, and a script is warned.
+            mailbox.warnings.append(str(warning))
+            return True
 
         def solve(control: Control) -> None:
-            with closing(iterate(scan, settings, **keywords, control=control)) as epochs:
+            with (
+                diverting_warnings(takes),
+                closing(iterate(scan, settings, **keywords, control=control)) as epochs,
+            ):
                 mailbox.fill(epochs, control)
 
+        block.is_automatic = keywords["auto"]
         block.pixel_m = pixel_of(scan)
         block.name = canvas.unused_name("run")
         self._view = ResultLayers(canvas, block)
@@ -146,6 +177,7 @@ class Run:
         """Use another regularisation weight from the next epoch on."""
         (self._control or Control()).set_weight(weight)  # which also checks it
         self._weight, block = weight, self._view.block
+        block.weights_set.append(weight)
         if block.settings is not None and block.settings.regularizer != "none":
             block.settings = block.settings.replace(weight=weight)
 
@@ -172,6 +204,7 @@ class Run:
         # A tick is late by the time that the event loop spent on other things, rendering included.
         self._screen_s += max(0, now - self._last_tick - 1.1 * POLL_MS / 1000)
         self._last_tick = now
+        self._pass_warnings_on()
         if now > self._stopped_at + (0 if self._control is None else _STOP_PATIENCE_S):
             self._end(None)
         elif self.result is not self._shown and not self._view.is_painting:
@@ -179,16 +212,35 @@ class Run:
             if self._shown is None or self.paused or now - self._last_frame >= gap_s:
                 self._shown, self._last_frame, self._screen_s = self.result, now, 0
                 assert self._shown is not None
-                self.status = ""
+                self._outdate_status(self._shown, now)
                 self._view.show(self._shown, then=self.changed.emit)
             elif now - max(self._last_frame, self._last_news) >= _NEWS_GAP_S:
                 self._last_news = now
                 self.changed.emit()
 
+    def _pass_warnings_on(self) -> None:
+        known = self._view.block.warnings
+        while self._mailbox.warnings:
+            if (message := self._mailbox.warnings.popleft()) not in known:
+                known.append(message)
+                notify(message, is_error=False)
+
     def _on_status(self, status: str) -> None:
-        self.status = status
-        self._view.say(status)
-        self.changed.emit()
+        self._said_at = time.perf_counter()
+        self._said_after = self.result.epoch if self.result else 0
+        if status != self.status:
+            self.status = status
+            self._view.say(status)
+            self.changed.emit()
+
+    def _outdate_status(self, result: Result, now: float) -> None:
+        """A report holds until the next epoch, or in an automatic run until it can be read."""
+        if result.epoch == self._said_after:
+            return
+        if not self._view.block.is_automatic:
+            self.status = ""
+        elif not self._said_after or now > self._said_at + _READING_S:
+            self.status = _model_in_words(result)
 
     def _end(self, error: BaseException | None) -> None:
         """Show the last epoch, whatever was dropped before it, and then finish."""
@@ -196,6 +248,7 @@ class Run:
         self._worker.cancel()
         self._steps.cancel()
         self.error = error
+        self._pass_warnings_on()
         mailbox, self._mailbox = self._mailbox, _Mailbox()  # a late epoch must not change `result`
         self._mailbox.latest = mailbox.latest
         if isinstance(error, DivergenceError) and error.last_good is not None:

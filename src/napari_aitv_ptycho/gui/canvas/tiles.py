@@ -43,6 +43,10 @@ class Block:
     picked: int | None = None
     settings: Settings | None = None
     """As they were asked for, with "auto" still in them."""
+    is_automatic: bool = False
+    weights_set: list[float] = field(default_factory=list)
+    """The weights that the user gave while the run went on."""
+    warnings: list[str] = field(default_factory=list)
     script: list[str] | None = None
     """Python that defines `result`."""
     view: Any = None
@@ -159,7 +163,7 @@ def _lay_out_block(tiles: list[CanvasTile]) -> tuple[float, float]:
         top += _fill_row(plain, top, gap, width, most_share * width) + caption
     if terms := [tile for tile in small if tile.is_term]:
         top += caption / 2  # Their captions have two lines.
-        top += _fill_row(terms, top, gap, width, 0.8 * most_share * width) + caption
+        top += _fill_row(terms, top, 2 * gap, width, 0.8 * most_share * width) + caption
     return top - caption, width
 
 

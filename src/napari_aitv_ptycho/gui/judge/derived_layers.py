@@ -22,6 +22,7 @@ def add_result(canvas: CanvasLayout, parent: Block, result: Result, what: str) -
         layer = Layer.create(*one)
         canvas.add(layer, layer.metadata[KEY])
     block.scan, block.settings, block.truth = parent.scan, parent.settings, parent.truth
+    block.is_automatic = parent.is_automatic
     canvas.take_in(block)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Literal
 
 import napari
@@ -17,6 +18,7 @@ from ...options import Options
 from ...result import Result
 from ...scan import Scan
 from ...settings import Settings
+from ...tuning.auto.autopilot import CHOICES
 from ..background import Background, explain
 from ..canvas.layout import canvas_layout_of
 from ..canvas.regions import object_region, start_drawing
@@ -159,7 +161,11 @@ class JudgeDock(Dock):
         block, result = self.results.block()
         if block.scan is None:
             raise ScanError(f"This needs the patterns of {block.name}. Reconstruct its scan here.")
-        return block, block.scan, (block.settings or result.settings).replace(epochs=result.epoch)
+        scan, settings = block.scan, block.settings or result.settings
+        if block.is_automatic:  # These runs are plain, so they are given what that one found.
+            scan = replace(scan, positions=result.positions, probe=result.probe)
+            settings = settings.replace(**result.settings.model_dump(include=set(CHOICES)))
+        return block, scan, settings.replace(epochs=result.epoch)
 
     def _frc(self) -> tuple[Any, Any]:
         block, scan, settings = self._rerun()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from ...prepare import Preparation, ProbeGuess
 from ...recipe import Recipe
 from ...scan import Scan
 from ...settings import Settings
+from ...solvers.runtime.checkpoint import open_checkpoint
+from ...tuning.auto.decisions import Decisions
 from ..background import Background, explain, notify
 from ..canvas.layout import canvas_layout_of
 from ..canvas.regions import frames_inside
@@ -30,11 +32,21 @@ from ..widgets.forms import OptionsForm
 from .check_page import CheckPage
 from .data_page import DataPage
 from .export_page import ExportPage
+from .result_page import ResultPage
 from .run_panel import RunPanel
 from .settings_page import SettingsPage
 
 PLUGIN, TITLE = "napari-aitv-ptycho", "Reconstruct"
-_DATA, _CHECK, _RECONSTRUCT, _EXPORT = range(4)
+_DATA, _CHECK, _RECONSTRUCT, _RESULT, _EXPORT = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class _Prepared:
+    scan: Scan
+    numbers: np.ndarray | None
+    code: list[str]
+    automatic: Settings | None
+    """What the user set, if the run is to choose the rest."""
 
 
 def open_dock(viewer: napari.Viewer) -> ReconstructDock:
@@ -54,6 +66,7 @@ class ReconstructDock(Dock):
         self.data = DataPage(self)
         self.check = CheckPage(self.data, self.inputs)
         self.settings = SettingsPage(self, self.more_epochs, self.resume)
+        self.result = ResultPage(self)
         self.export = ExportPage(self, self.recipe, self.fill)
         self.panel = RunPanel(self.viewer, self.reconstruct, self.stop)
         self.tabs = QTabWidget()
@@ -61,6 +74,7 @@ class ReconstructDock(Dock):
             "Data": self.data,
             "Check": self.check,
             "Run": self.settings,
+            "Result": self.result,
             "Export": self.export,
         }
         for title, page in pages.items():
@@ -76,11 +90,13 @@ class ReconstructDock(Dock):
         self.settings.form.changed.connect(self._on_settings)
         self._preparer.busy_changed.connect(self._show_busy)
         self._canvas.picked.connect(self._go_to_frame)
+        self._canvas.taken_in.connect(self._show_result)
         self.viewer.dims.events.point.connect(self._on_slider)
         self.closed.connect(self._on_closed)
         self._weight: Any = None
         self._asked = Settings()
         self._chosen: Settings | None = None
+        self._block: Block | None = None
         self.layers_changed.emit()
 
     @property
@@ -141,10 +157,14 @@ class ReconstructDock(Dock):
         preamble = [*_as(donor, "donor"), *_as(earlier, "earlier")]
         keywords = {**self.settings.keywords(), "start": earlier and earlier.result}
 
-        def prepare(_: object) -> tuple[Scan, np.ndarray | None, list[str]]:
+        def prepare(_: object) -> _Prepared:
             stored = inputs.stored()
             scan = inputs.prepared(stored)
-            return scan, inputs.numbers(stored, scan), [*preamble, *inputs.code(stored)]
+            code = [*preamble, *inputs.code(stored)]
+            asked = inputs.recipe.settings if keywords["auto"] else None
+            if resume:
+                asked = _asked_of_checkpoint(keywords["checkpoint"], inputs.recipe.settings)
+            return _Prepared(scan, inputs.numbers(stored, scan), code, asked)
 
         def failed(error: BaseException) -> None:
             message = explain(error)
@@ -153,7 +173,7 @@ class ReconstructDock(Dock):
 
         self.check.give_way()
         self._preparer.start(
-            prepare, lambda made: self._start(inputs, keywords | {"resume": resume}, *made), failed
+            prepare, lambda made: self._start(inputs, keywords | {"resume": resume}, made), failed
         )
 
     def _within_region(self, inputs: Inputs) -> Inputs:
@@ -167,42 +187,51 @@ class ReconstructDock(Dock):
         recipe = replace(inputs.recipe, preparation=preparation.replace(drop_frames=dropped))
         return replace(inputs, recipe=recipe)
 
-    def _start(
-        self,
-        inputs: Inputs,
-        keywords: dict[str, Any],
-        scan: Scan,
-        numbers: np.ndarray | None,
-        code: list[str],
-    ) -> None:
+    def _start(self, inputs: Inputs, keywords: dict[str, Any], prepared: _Prepared) -> None:
         settings, start = inputs.recipe.settings, keywords["start"]
+        scan, numbers = prepared.scan, prepared.numbers
         block = Block(self._canvas.family, scan=scan, numbers=numbers, settings=settings)
         block.truth = inputs.source.truth if inputs.source else None
         number = self.data.layers.frame_number() if self.data.layers else None
         if number is not None and numbers is not None and number in numbers:
             block.picked = int(np.searchsorted(numbers, number))
-        run = Run(self._canvas, block, keywords)
+        auto = prepared.automatic is not None
+        run = Run(self._canvas, block, keywords | {"auto": auto}, in_dock=True)
         self._weight = settings.weight
         before = start.epoch if start else 0
 
         def write_script() -> None:
             if run.result is not None:
                 used = run.result.settings if keywords["resume"] else settings
-                block.script = [*code, *run_code(used, run.result, before)]
+                used = prepared.automatic or used
+                lines = run_code(used, run.result, before, auto=auto, weights_set=block.weights_set)
+                block.script = [*prepared.code, *lines]
 
         run.finished.connect(write_script)
         run.changed.connect(self._show_chosen)
-        run.finished.connect(self._show_busy)
-        self._asked, self._chosen = settings, None
+        run.finished.connect(self._on_finished)
+        self._asked, self._chosen, self._block = settings, None, block
         self.panel.follow(run, before)
         self.tabs.setCurrentIndex(_RECONSTRUCT)
         self._show_busy()
 
     def _show_chosen(self) -> None:
         result = self.run.result if self.run else None
-        if result is not None and result.settings is not self._chosen:
+        if result is not None and self._block is not None and result.settings is not self._chosen:
             self._chosen = result.settings
-            self.settings.show_chosen(self._asked, result.settings)
+            self.settings.show_chosen(self._asked, result.settings, self._block.is_automatic)
+        self.result.refresh()
+
+    def _on_finished(self) -> None:
+        block, self._block = self._block, None
+        self._show_busy()
+        if block is not None:
+            self._show_result(block)
+
+    def _show_result(self, block: Block) -> None:
+        self.result.show_latest()
+        if block.result is not None and block.result.verdict is not None:
+            self.tabs.setCurrentIndex(_RESULT)
 
     def _show_busy(self, *_: object) -> None:
         self.panel.set_busy(self.busy, self._preparer.busy)
@@ -239,11 +268,13 @@ class ReconstructDock(Dock):
             form.blockSignals(False)
         self.settings.region.value = None
         if not self.busy:
-            self.settings.show_chosen(Settings(), Settings())
+            self.settings.forget_chosen()
+            self.result.refresh()
             self.panel.clear_plot()
 
     def _look(self, tab: int) -> None:
-        self.panel.make_room(tab in (_DATA, _CHECK))
+        self.panel.make_room(tab in (_DATA, _CHECK, _RESULT))
+        self.result.refresh()
         results = self._canvas.results()[-2:]
         if self.data.layers is not None and (tab in (_DATA, _CHECK) or not results):
             self._canvas.look_at([self.data.layers.block])
@@ -263,12 +294,20 @@ class ReconstructDock(Dock):
 
     def _on_closed(self) -> None:
         self._canvas.picked.disconnect(self._go_to_frame)
+        self._canvas.taken_in.disconnect(self._show_result)
         self.viewer.dims.events.point.disconnect(self._on_slider)
         if (run := self.run) is not None:
             run.changed.disconnect(self._show_chosen)
-            run.finished.disconnect(self._show_busy)
+            run.finished.disconnect(self._on_finished)
             self.panel.let_go()
             run.stop()
+
+
+def _asked_of_checkpoint(folder: str, now: Settings) -> Settings | None:
+    """What was set for the run in a checkpoint, if that run is automatic."""
+    if not (decisions := open_checkpoint(Path(folder).expanduser()).decisions):
+        return None
+    return Settings(**Decisions.parsed(decisions).asked | now.model_dump(exclude_unset=True))
 
 
 def _as(block: Block | None, name: str) -> Sequence[str]:

@@ -121,5 +121,6 @@ class RunPanel(Column):
             how = "Stopped" if run.was_stopped else "Finished"
             powers = ", ".join(f"{power:.1%}" for power in result.mode_powers)
             modes = f" Mode powers: {powers}." if len(result.probe) > 1 else ""
-            self.status.setText(f"{how} at epoch {result.epoch}, after {seconds}.{modes}")
+            grade = f" Verdict: {result.verdict.grade}." if result.verdict else ""
+            self.status.setText(f"{how} at epoch {result.epoch}, after {seconds}.{modes}{grade}")
         self._fit_plot()

@@ -9,6 +9,7 @@ from magicgui import widgets
 from napari.layers import Shapes
 
 from ...settings import Settings, unhonoured
+from ...tuning.auto.autopilot import CHOICES
 from ..canvas.layout import canvas_layout_of
 from ..canvas.regions import start_drawing
 from ..widgets.controls import (
@@ -23,8 +24,7 @@ from ..widgets.controls import (
 )
 from ..widgets.forms import OptionsForm, format_value, label_of
 
-_FREEDOMS = ("probe_modes", "refine_positions", "fit_flux", "fit_background", "varying_probe")
-_IN_SIGHT = ("epochs", "weight", *_FREEDOMS)
+_IN_SIGHT = ("epochs", "weight", *CHOICES)
 _FOLDS = {
     "Thick sample": ("slices", "slice_spacing_m", "depth_smoothing"),
     "Method and model": (
@@ -38,6 +38,13 @@ class SettingsPage(Column):
     def __init__(self, dock: Dock, more: Callable[[], None], resume: Callable[[], None]) -> None:
         super().__init__()
         self._canvas = canvas_layout_of(dock.viewer)
+        self.auto = widgets.CheckBox(value=True)
+        self.add_row(
+            "Automatic",
+            self.auto.native,
+            "The run finds its start, checks the geometry, and chooses all that is left at auto. "
+            "It never overrides what you set.",
+        )
         self.region = dock.layer_choice(lambda one: isinstance(one, Shapes), "none")
         draw = small_button("Draw", "Drag a rectangle over the scan's positions.", self.draw_region)
         self.add_row(
@@ -45,9 +52,9 @@ class SettingsPage(Column):
             side_by_side(self.region.native, draw),
             "A Shapes layer. The run uses only the positions inside its shapes.",
         )
-        self.form = self.add(OptionsForm(Settings, _IN_SIGHT, folds=_FOLDS))
-        self.form.changed.connect(self._grey_out)
-        self._grey_out()
+        self.form = self.add(
+            OptionsForm(Settings, _IN_SIGHT, folds=_FOLDS, automatic=("epochs", *CHOICES))
+        )
 
         long_runs = Column()
         self.checkpoint, self.scheduler = widgets.LineEdit(), widgets.LineEdit()
@@ -66,20 +73,32 @@ class SettingsPage(Column):
         )
         self.add_fold("Checkpoints and cluster", long_runs)
         self.more_button = self.add(
-            button("More epochs", "Go on from the latest result for this many epochs.", more)
+            button("More epochs", "Go on from the latest result with these settings.", more)
         )
         self.chosen = self.add(Text())
+        self._last_run: tuple[Settings, bool] | None = None
+        self.form.changed.connect(self._follow_form)
+        self.auto.changed.connect(self._follow_form)
+        self._follow_form()
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the box is ticked, and the method is one that has anything to choose."""
+        unused = unhonoured(self.form.get("method"), self.form.get("estimator"))
+        return self.auto.value and unused.keys().isdisjoint(CHOICES)
 
     def keywords(self) -> dict[str, Any]:
-        """The checkpoint folder and the scheduler, as `iterate` takes them."""
+        """The tick box, the checkpoint folder and the scheduler, as `iterate` takes them."""
         texts = {"checkpoint": self.checkpoint.value, "client": self.scheduler.value}
-        return {name: text.strip() or None for name, text in texts.items()}
+        places = {name: text.strip() or None for name, text in texts.items()}
+        return {**places, "auto": self.is_automatic}
 
     def draw_region(self) -> None:
         self.region.value = start_drawing(self._canvas, self.region.value, "trial region")
 
-    def show_chosen(self, asked: Settings, chosen: Settings) -> None:
-        self.form.show_chosen(chosen)
+    def show_chosen(self, asked: Settings, chosen: Settings, was_automatic: bool) -> None:
+        self._last_run = chosen, was_automatic
+        self._hint()
         values = [
             f"{label_of(name).lower()} {format_value(name, value, digits=3)}"
             for name, value in chosen
@@ -87,5 +106,17 @@ class SettingsPage(Column):
         ]
         self.chosen.setText(f"Chosen from the data: {', '.join(values)}." if values else "")
 
-    def _grey_out(self) -> None:
+    def forget_chosen(self) -> None:
+        self._last_run = None
+        self.chosen.setText("")
+        self._hint()
+
+    def _follow_form(self) -> None:
         self.form.grey_out(unhonoured(self.form.get("method"), self.form.get("estimator")))
+        self._hint()
+
+    def _hint(self) -> None:
+        is_automatic = self.is_automatic
+        # The defaults that a plain run kept say nothing of what an automatic one would choose.
+        chosen, was_automatic = self._last_run or (None, False)
+        self.form.show_chosen(chosen if was_automatic or not is_automatic else None, is_automatic)

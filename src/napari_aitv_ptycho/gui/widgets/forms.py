@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import types
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Annotated, Any, Generic, Literal, TypeVar, Union, get_args, get_origin
 
 from magicgui import widgets
@@ -45,6 +45,8 @@ def _members(annotation: Any) -> Iterator[Any]:
 
 
 def format_value(name: str, value: Any, digits: int = 6) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
     if isinstance(value, tuple):
         return ", ".join(format_value(name, part) for part in value)
     if isinstance(value, float):
@@ -70,14 +72,20 @@ def parse_number(name: str, text: str) -> float:
 
 
 class _Field:
-    """One option's editor. Text that is left empty stands for the default."""
+    """One option's editor. It is unset while its text is empty, or until something is chosen.
 
-    def __init__(self, name: str, info: Any) -> None:
-        self.name, self.default = name, info.default
+    An `automatic` one says so, and as a switch it has a third state besides on and off.
+    """
+
+    def __init__(self, name: str, info: Any, automatic: bool) -> None:
+        self.name, self.default, self.automatic = name, info.default, automatic
         self._members = list(_members(info.annotation))
         self._exact: tuple[str, Any] = ("", self.default)
+        self.was_chosen = False
         self.editor: Any
-        if self._members == [bool]:
+        if self._members == [bool] and automatic:
+            self.editor = Choice(choices=[("auto", None), ("on", True), ("off", False)])
+        elif self._members == [bool]:
             self.editor = widgets.CheckBox(value=self.default)
         elif not any(isinstance(member, type) for member in self._members):
             choices = [(member or "as stored", member) for member in self._members]
@@ -96,14 +104,23 @@ class _Field:
         if tuple in self._members:
             self.tooltip += " Put commas between the numbers."
 
+    @property
+    def is_set(self) -> bool:
+        if self.is_text:
+            text = self.editor.value.strip()
+            return bool(text) and not (self.automatic and text == "auto")
+        if self.automatic:
+            return self.editor.value is not None
+        return self.was_chosen or self.editor.value != self.default
+
     def get(self) -> Any:
+        if not self.is_set:
+            return self.default
         if not self.is_text:
             return self.editor.value
         text = self.editor.value.strip()
         if text == self._exact[0]:  # shown rounded, and not edited since
             return self._exact[1]
-        if not text:
-            return self.default
         if text in self._members or str in self._members:
             return text
         if tuple in self._members:
@@ -113,15 +130,30 @@ class _Field:
 
     def set(self, value: Any) -> None:
         if self.is_text:
-            text = "" if value == self.default else format_value(self.name, value) or "()"
+            text = "" if value is None else format_value(self.name, value) or "()"
             self._exact, value = (text, value), text
-        self.editor.value = value
+        self.editor.value, self.was_chosen = value, True
+
+    def note_choice(self) -> None:
+        self.was_chosen = True
+
+    def unset(self) -> None:
+        self.editor.value = "" if self.is_text else None if self.automatic else self.default
+        self.was_chosen = False
+
+    def hint(self, text: str) -> None:
+        """Say what the field comes to while it is unset."""
+        if self.is_text:
+            self.editor.native.setPlaceholderText(text)
+        elif self.automatic:
+            self.editor.native.setItemText(0, text)
 
 
 class OptionsForm(Column, Generic[T]):
     """Every field of an option class: those in `shown` in sight, the others under folds.
 
     `folds` gives some fields a fold of their own, and `rest` is the title over all that are left.
+    `automatic` names the fields that a run may choose although their default is not "auto".
     """
 
     changed = Signal()
@@ -132,10 +164,14 @@ class OptionsForm(Column, Generic[T]):
         shown: Iterable[str] = (),
         rest: str = "Advanced",
         folds: Mapping[str, Iterable[str]] | None = None,
+        automatic: Collection[str] = (),
     ) -> None:
         super().__init__()
         self._options = options
-        self._fields = {name: _Field(name, info) for name, info in options.model_fields.items()}
+        self._fields = {
+            name: _Field(name, info, name in automatic)
+            for name, info in options.model_fields.items()
+        }
         self._labels: dict[str, QWidget] = {}
         self._folds: dict[str, QPushButton] = {}
         self._disabled: set[str] = set()
@@ -154,6 +190,7 @@ class OptionsForm(Column, Generic[T]):
             if field.is_text:
                 field.editor.native.editingFinished.connect(self._on_edit)
             else:
+                field.editor.changed.connect(field.note_choice)
                 field.editor.changed.connect(self._on_edit)
 
     def reveal(self, message: str) -> None:
@@ -170,13 +207,16 @@ class OptionsForm(Column, Generic[T]):
         return self._fields[name].get()
 
     def read(self) -> T:
-        """The options as typed. Greyed-out ones keep their defaults."""
-        values = {name: self.get(name) for name in self._fields if name not in self._disabled}
-        fields = self._fields
-        return self._options(**{n: v for n, v in values.items() if v != fields[n].default})
+        """The options, with just those set that were typed or chosen and are not greyed out."""
+        fields = (field for name, field in self._fields.items() if name not in self._disabled)
+        return self._options(**{field.name: field.get() for field in fields if field.is_set})
 
     def fill(self, options: T) -> None:
-        self.set(**{name: getattr(options, name) for name in self._fields})
+        """Show what `options` has set, and unset the rest."""
+        for name in self._fields.keys() - options.model_fields_set:
+            with self[name].changed.blocked():
+                self._fields[name].unset()
+        self.set(**{name: getattr(options, name) for name in options.model_fields_set})
 
     def set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -191,14 +231,16 @@ class OptionsForm(Column, Generic[T]):
             for widget in (field.widget, self._labels[name]):
                 widget.setEnabled(name not in self._disabled)
 
-    def show_chosen(self, chosen: T) -> None:
-        """Show, in each empty field whose default is "auto", what it came to."""
+    def show_chosen(self, chosen: T | None, is_automatic: bool) -> None:
+        """Show in each unset field whether it is left to the run, and what a run made of it."""
         for name, field in self._fields.items():
-            if field.is_text and field.default == "auto":
-                value = getattr(chosen, name)
-                worked_out = value != "auto" and not field.editor.value
-                text = f"auto: {format_value(name, value, digits=3)}" if worked_out else "auto"
-                field.editor.native.setPlaceholderText(text)
+            if field.default == "auto" or (field.automatic and is_automatic):
+                value = "auto" if chosen is None or field.is_set else getattr(chosen, name)
+                worked_out = f": {format_value(name, value, digits=3)}" * (value != "auto")
+                field.hint(f"auto{worked_out}")
+            elif field.automatic:
+                default = format_value(name, field.default)
+                field.hint(default if field.is_text else f"default: {default}")
 
     def texts(self) -> list[Any]:
         """The form as typed, valid or not, for `restore`."""
@@ -207,7 +249,7 @@ class OptionsForm(Column, Generic[T]):
     def restore(self, texts: list[Any]) -> None:
         for field, text in zip(self._fields.values(), texts, strict=True):
             with field.editor.changed.blocked():
-                field.editor.value = text
+                field.editor.value, field.was_chosen = text, False
         self._on_edit()
 
     def _on_edit(self) -> None:
