@@ -28,8 +28,10 @@ def folder_with_a_scan(tmp_path, monkeypatch):
     np.savez(FILE, patterns=SCAN.patterns, positions=SCAN.positions, probe=SCAN.probe)
 
 
-def run(line, file=FILE, code=0):
+def run(line, file=FILE, code=0, plain=True):
+    """Run a command. A reconstruction gets --no-auto, unless `plain` is off."""
     command, *words = line.split()
+    words += ["--no-auto"] * (plain and command == "reconstruct")
     outcome = CliRunner().invoke(
         commands.app, [command, *([file] if file else []), *words], catch_exceptions=False
     )
@@ -70,6 +72,39 @@ def test_every_term_has_a_flag_and_a_place_in_the_png():
     sheet = np.asarray(Image.open("out.png"))
     panels = [panel for row in np.vsplit(sheet, 3) for panel in np.hsplit(row, 4)]
     assert [panel.any() for panel in panels] == [True] * 10 + [False] * 2
+
+
+def test_the_run_is_automatic_keeps_what_was_set_and_resumes_as_one(monkeypatch):
+    line = "reconstruct -o out.cxi --probe-modes 1 --no-fit-flux --checkpoint saved --strict"
+    with monkeypatch.context() as patch:
+        during_epoch(patch, 3, lambda: signal.raise_signal(signal.SIGINT))
+        assert "Finding a start" in run(line, code=130, plain=False).stderr
+    assert Recipe.load("saved/checkpoint-recipe.toml").settings.model_fields_set == {
+        "probe_modes",
+        "fit_flux",
+    }
+    said = run("reconstruct -o out.cxi --checkpoint saved --resume --strict").stdout
+    result = Result.load("out.cxi")
+    expected = reconstruct(open_scan(FILE), Settings(probe_modes=1, fit_flux=False), auto=True)
+    np.testing.assert_array_equal(result.object, expected.object)
+    notes = [f"Note: {note}" for note in expected.notes]
+    assert said.splitlines()[1:] == [*notes, str(expected.verdict)]
+
+
+def test_a_failed_verdict_is_said_once_and_only_strict_makes_it_an_error():
+    shuffled = np.random.default_rng(0).permutation(SCAN.patterns)
+    np.savez("bad.npz", patterns=shuffled, positions=SCAN.positions, probe=SCAN.probe)
+    line = "reconstruct -o out.cxi --overwrite --epochs 15"
+    said = run(line, "bad.npz").output
+    assert said.count("Verdict") == 1
+    assert said.splitlines()[-1].startswith("Verdict: failed.")
+    run(f"{line} --strict", "bad.npz", code=3)
+
+
+def test_another_method_is_not_refused_for_being_automatic():
+    run("reconstruct -o out.cxi --method rpie --epochs 2", plain=False)
+    expected = reconstruct(open_scan(FILE), Settings(method="rpie", epochs=2))
+    np.testing.assert_array_equal(Result.load("out.cxi").object, expected.object)
 
 
 def test_flags_win_over_the_settings_file():
@@ -194,7 +229,9 @@ def test_a_resume_remembers_how_the_scan_was_read(monkeypatch):
 def test_sigterm_saves_the_result_and_the_checkpoint():
     command = [sys.executable, "-m", "napari_aitv_ptycho.cli", "reconstruct", FILE, "-o", "out.cxi"]
     with subprocess.Popen(
-        [*command, "--epochs", "20000", "--checkpoint", "saved"], stderr=subprocess.PIPE, text=True
+        [*command, "--no-auto", "--epochs", "20000", "--checkpoint", "saved"],
+        stderr=subprocess.PIPE,
+        text=True,
     ) as process:
         next(line for line in process.stderr if line.startswith("Epoch 1 "))
         process.terminate()
@@ -215,8 +252,9 @@ def test_with_no_display_the_demo_writes_files_and_replaces_none(monkeypatch):
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
     monkeypatch.setattr(commands, "chip_sample", lambda: small_scan((48, 48)))
     Path("demo.png").write_text("precious")
-    assert "SSIM" in run("demo", file=None).stdout
-    assert Result.load("demo-2.cxi").epoch == Settings().epochs
+    said, result = run("demo", file=None).stdout, Result.load("demo-2.cxi")
+    assert "SSIM" in said
+    assert said.endswith(f"Note: {result.notes[-1]}\n{result.verdict}\n")
     assert Image.open("demo-2.png").format == "PNG"
     assert Path("demo.png").read_text() == "precious"
 

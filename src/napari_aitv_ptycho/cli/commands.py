@@ -22,9 +22,10 @@ from ..tuning.checks import check_folder
 from . import pictures
 from .flags import applied, differences, with_recipe_flags
 from .running import check_outputs, is_earlier_stage, run_and_save
-from .terminal import Watch, fail, plain_messages, remark, say
+from .terminal import Watch, fail, plain_messages, remark, say, say_findings
 
 _RECIPE_NAME = "checkpoint-recipe.toml"
+_NOT_GOOD = 3
 
 app = typer.Typer(
     help="Ptychography by stochastic ADMM with AITV regularisation.",
@@ -64,8 +65,9 @@ def demo(
         png = output.with_suffix(".png")
         check_outputs([output, png], [], overwrite)
         scan, truth = chip_sample()
-        result = run_and_save(scan, Settings(), output, png)
+        result = run_and_save(scan, Settings(), output, png, auto=True)
         say(f"Against the truth: {compare(result, truth, scan.positions)}.")
+        say_findings(result)
 
 
 @app.command()
@@ -127,16 +129,25 @@ def reconstruct(
     scheduler: Annotated[
         str | None, _option("Run on the dask cluster at this address.", metavar="ADDRESS")
     ] = None,
+    auto: Annotated[
+        bool,
+        _option(
+            "Find the start, check the geometry and choose whatever is not set. Default: on.",
+            "--auto/--no-auto",
+        ),
+    ] = True,
+    strict: Annotated[
+        bool, _option(f"Exit with status {_NOT_GOOD} unless the verdict is good.", "--strict")
+    ] = False,
     **flags: Any,
 ) -> None:
     """Reconstruct a scan. Ctrl-C or SIGTERM saves the result so far."""
     with plain_messages():
         resumed = _checkpoint_to_resume(checkpoint, resume)
         start = Result.load(continue_from) if continue_from else None
-        earlier = resumed.result if resumed else start
-        inherited = _remembered(checkpoint) if resumed and checkpoint else Recipe()
-        if earlier:
-            inherited = replace(inherited, settings=earlier.settings)
+        inherited = Recipe(start.settings) if start else Recipe()
+        if resumed and checkpoint:
+            inherited = _remembered(checkpoint, resumed.result.settings)
         recipe = applied(Recipe.load(settings) if settings else inherited, flags)
         # A job that repeats its command with --resume meets what it wrote itself.
         is_own = resumed is not None and is_earlier_stage(output, resumed.result)
@@ -150,7 +161,7 @@ def reconstruct(
             recipe.save(save_settings)
         if checkpoint and not resumed:
             _remember(recipe, checkpoint)
-        run_and_save(
+        result = run_and_save(
             scan,
             recipe.settings,
             output,
@@ -159,7 +170,11 @@ def reconstruct(
             resumed=resumed,
             checkpoint=checkpoint,
             scheduler=scheduler,
+            auto=auto,
         )
+        say_findings(result)
+        if strict and not (result.verdict and result.verdict.grade == "good"):
+            raise typer.Exit(_NOT_GOOD)
 
 
 def main() -> None:
@@ -188,8 +203,14 @@ def _remember(recipe: Recipe, folder: Path) -> None:
     recipe.save(folder / _RECIPE_NAME)
 
 
-def _remembered(folder: Path) -> Recipe:
-    return Recipe.load(folder / _RECIPE_NAME) if (folder / _RECIPE_NAME).is_file() else Recipe()
+def _remembered(folder: Path, latest: Settings) -> Recipe:
+    """What was set must stay apart from what an automatic run chose, such as its length."""
+    if not (folder / _RECIPE_NAME).is_file():
+        recipe, given = Recipe(), {"method", "estimator"}
+    else:
+        recipe = Recipe.load(folder / _RECIPE_NAME)
+        given = recipe.settings.model_fields_set
+    return replace(recipe, settings=Settings(**latest.model_dump(include=given)))
 
 
 def _inputs(file: Path, recipe: Recipe) -> list[Any]:

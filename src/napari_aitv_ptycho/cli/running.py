@@ -16,7 +16,7 @@ from ..settings import Settings
 from ..solvers.runtime.checkpoint import Checkpoint
 from ..tuning.driver import iterate
 from . import pictures
-from .terminal import Watch, fail, say
+from .terminal import Watch, fail, say, say_findings
 
 
 def check_outputs(outputs: list[Path | None], inputs: list[Any], overwrite: bool) -> None:
@@ -60,6 +60,7 @@ def run_and_save(
     resumed: Checkpoint | None = None,
     checkpoint: Path | None = None,
     scheduler: str | None = None,
+    auto: bool = False,
 ) -> Result:
     """Run to the end, or to a signal or a failure, which exit once the last epoch is saved."""
     result, failure = None, None
@@ -75,6 +76,7 @@ def run_and_save(
             resume=resumed is not None,
             client=scheduler,
             control=watch.control,
+            auto=auto,
         )
         try:
             with closing(run):
@@ -93,6 +95,7 @@ def run_and_save(
     if failure is not None:
         fail(f"Error: {failure} {saved}")
     if watch.exit_code and result.epoch < total:
+        say_findings(result)
         going_on = "--resume" if checkpoint else f"--continue-from {output}"
         fail(f"Stopped. {saved} Go on with {going_on}.", watch.exit_code)
     say(saved)

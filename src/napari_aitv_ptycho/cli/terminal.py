@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,12 +16,14 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from ..control import Control
-from ..errors import DivergenceError, ScanError, ScanWarning
+from ..errors import DivergenceError, ScanError, ScanWarning, VerdictWarning
 from ..io import AmbiguousFile
+from ..result import Result
 from .flags import flag
 
 # File names and other users' text are never read as markup.
 _PLAIN: dict[str, Any] = {"markup": False, "emoji": False, "highlight": False, "soft_wrap": True}
+_READING_S = 3.0
 _out, _err = Console(**_PLAIN), Console(stderr=True, **_PLAIN)
 
 
@@ -31,6 +35,13 @@ def say(*lines: str) -> None:
 def remark(*lines: str) -> None:
     for line in lines:
         _err.print(_printable(line, _err))
+
+
+def say_findings(result: Result) -> None:
+    """A run's last lines."""
+    say(*(f"Note: {note}" for note in result.notes))
+    if result.verdict is not None:
+        say(str(result.verdict))
 
 
 def _printable(text: str, console: Console) -> str:
@@ -49,6 +60,7 @@ def plain_messages() -> Iterator[None]:
     """Show warnings and the failures that a user can mend as one message each."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", ScanWarning)
+        warnings.simplefilter("ignore", VerdictWarning)  # The last line says it.
         warnings.showwarning = lambda message, *_, **__: remark(f"Warning: {message}")
         try:
             yield
@@ -67,7 +79,7 @@ class Watch:
     """
 
     def __init__(self, *, counts_epochs: bool = True) -> None:
-        self.control = Control(on_status=self._show)
+        self.control = Control(on_status=self._on_status)
         self.exit_code = 0
         columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
         self._progress = Progress(
@@ -80,6 +92,7 @@ class Watch:
         self._task = self._progress.add_task("Starting", total=None)
         self._handlers: dict[int, Any] = {}
         self._tenths = -1
+        self._said_at = self._logged_at = -math.inf
 
     def __enter__(self) -> Watch:
         if threading.current_thread() is threading.main_thread():
@@ -96,11 +109,20 @@ class Watch:
 
     def epoch(self, done: int, total: int, misfit: float) -> None:
         self._progress.update(self._task, completed=done, total=total)
-        self._show(f"Misfit {misfit:.4g}")
+        if time.monotonic() > self._said_at + _READING_S:
+            self._show(f"Misfit {misfit:.4g}")
         # A batch job's log gets a line for each tenth of the run in place of a bar.
-        if not _err.is_terminal and 10 * done // total > self._tenths:
-            self._tenths = 10 * done // total
+        tenths, self._tenths = self._tenths, 10 * done // total
+        if not _err.is_terminal and tenths != self._tenths:
             remark(f"Epoch {done} of {total}, misfit {misfit:.4g}")
+
+    def _on_status(self, status: str) -> None:
+        self._show(status)
+        if self._tenths >= 0:  # Between epochs, it says what an automatic run is trying.
+            self._said_at = time.monotonic()
+            if not _err.is_terminal and self._said_at > self._logged_at + _READING_S:
+                self._logged_at = self._said_at
+                remark(status)
 
     def _show(self, status: str) -> None:
         if not self.exit_code:
