@@ -6,13 +6,16 @@ On a desktop, leave out xvfb-run and its flags.
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import napari
+import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_aitv_ptycho.gui.reconstruct.dock import PLUGIN, open_dock
+from napari_aitv_ptycho.optics.simulation import chip_sample
 
 FOLDER = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "images"
 
@@ -34,6 +37,14 @@ def save(viewer, name):
     )
 
 
+def faulty_scan():
+    """The chip under a source that flickers, with rows and columns of its positions swapped."""
+    scan, _ = chip_sample()
+    rng = np.random.default_rng(0)
+    kept = rng.binomial(scan.patterns.astype(int), rng.uniform(0.6, 1, (len(scan), 1, 1)))
+    return replace(scan, patterns=kept, positions=scan.positions[:, ::-1])
+
+
 def main():
     FOLDER.mkdir(exist_ok=True)
     viewer = napari.Viewer()
@@ -47,6 +58,7 @@ def main():
 
     dock.panel.start_button.click()
     wait_while(lambda: dock.busy)
+    dock.tabs.setCurrentIndex(2)
     save(viewer, "viewer")
 
     viewer.theme = "light"
@@ -55,6 +67,17 @@ def main():
     judge.buttons["Split-half FRC"].click()
     wait_while(lambda: judge.busy)
     save(viewer, "judge")
+
+    viewer.theme = "dark"
+    viewer.window.remove_dock_widget(judge)
+    viewer.layers.clear()
+    scan = faulty_scan()
+    dock.data.patterns.value = viewer.add_image(scan.patterns, name="patterns")
+    dock.data.positions.value = viewer.add_points(scan.positions, name="positions", size=2)
+    wait_while(lambda: dock.check.busy)
+    dock.panel.start_button.click()
+    wait_while(lambda: dock.busy)
+    save(viewer, "verdict")
     viewer.close()
 
 

@@ -7,6 +7,7 @@ import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PRINTS = {
+    "automatic_run": r"(?s)\w.*\nVerdict: good",
     "compare_methods": r"admm: SSIM 0\.9.*\nrpie: SSIM.*\nphebie: SSIM",
     "from_arrays": "after 20 epochs> with weight",
     "in_the_viewer": r"after 10 epochs> in layers .*[Pp]hase",
