@@ -16,9 +16,9 @@ from ..io import ScanOptions, can_open
 from ..optics import simulation
 from ..result import Result, is_result_file
 from .canvas.layout import canvas_layout_of
-from .canvas.result_layers import saved_result_data
-from .canvas.scan_layers import LayerData, scan_layer_data
-from .canvas.tiles import KEY
+from .canvas.result_frames import saved_result_data
+from .canvas.scan_layers import scan_layer_data
+from .canvas.tiles import KEY, LayerData
 from .inputs import ScanOrigin
 from .reconstruct.data_page import asks_for_options
 from .reconstruct.dock import open_dock
@@ -36,7 +36,13 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
 def _read_result(path: str) -> list[LayerData]:
     layer_data = saved_result_data(Result.load(path), Path(path))
     block = layer_data[0][1]["metadata"][KEY].tile.block
-    return _followed_by(layer_data, lambda viewer: canvas_layout_of(viewer).take_in(block))
+
+    def show(viewer: napari.Viewer) -> None:
+        if block.result.verdict or block.result.notes:
+            open_dock(viewer)
+        canvas_layout_of(viewer).take_in(block)
+
+    return _followed_by(layer_data, show)
 
 
 def _read_scan(path: str) -> list[Any]:
