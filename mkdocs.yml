@@ -14,6 +14,7 @@ nav:
   - Using it:
       - first-reconstruction.md
       - viewer.md
+      - automatic.md
       - scripting.md
       - command-line.md
       - preparation.md
@@ -24,6 +25,7 @@ nav:
       - formats.md
       - settings.md
       - algorithm.md
+      - instrument.md
       - benchmarks.md
       - paper.md
       - contributing.md

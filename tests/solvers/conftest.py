@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 from napari_aitv_ptycho import Scan
-from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
 
 
 @pytest.fixture(scope="session")
@@ -19,28 +18,5 @@ def rough_scan():
 
 
 @pytest.fixture(scope="session")
-def chip():
-    """Makes a scan of 32 x 32 frames over a chip, and its truth."""
-    metal = chip_picture((88, 88), seed=1)
-
-    def make(arguments=None, **simulation):
-        options = Simulation(**{"frame_size": 32, "step_px": 5, "photons": 1e6, **simulation})
-        return simulate(np.exp(-0.3 * metal), metal, options, **arguments or {})
-
-    return make
-
-
-@pytest.fixture(scope="session")
 def scan(chip):
     return chip()[0]
-
-
-@pytest.fixture(scope="session")
-def assert_same():
-    def check(one, other):
-        for name in ("object", "probe", "positions"):
-            np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
-        for name in one.history.keys() - {"seconds"}:
-            np.testing.assert_array_equal(one.history[name], other.history[name])
-
-    return check

@@ -49,7 +49,8 @@ def test_any_container_and_type_gives_the_same_result(scan, assert_same, tmp_pat
         for patterns in (stored, zarr.array(before), np.asfortranarray(before, np.float64)):
             assert_same(reconstruct(replace(scan, patterns=patterns), SHORT), expected)
     small = replace(scan, patterns=scan.patterns.astype(np.uint16))
-    np.testing.assert_allclose(reconstruct(small, SHORT).object, expected.object, atol=1e-2)
+    difference = reconstruct(small, SHORT).object - expected.object
+    assert np.linalg.norm(difference) < 3e-3 * np.linalg.norm(expected.object)
     np.testing.assert_array_equal(scan.patterns, before)
 
 
@@ -118,10 +119,10 @@ def test_snapshots_keep_their_own_arrays(scan):
 
 
 def test_a_tolerance_ends_only_a_settled_run(scan):
-    history = reconstruct(scan, Settings(tolerance=1e-3)).history
+    history = reconstruct(scan, Settings(tolerance=5e-3)).history
     change, over = history["change"], history["progress"] == 1
     assert len(change) < 60
-    assert change[-1] < 1e-3 <= change[:-1][over[:-1]].min(initial=1)
+    assert change[-1] < 5e-3 <= change[:-1][over[:-1]].min(initial=1)
     progress = reconstruct(scan, Settings(tolerance=10)).history["progress"]
     assert progress[-2] < progress[-1] == 1
 

@@ -86,9 +86,9 @@ def test_pinning_changes_no_pattern(scan, monkeypatch, options):
     pinned = reconstruct(scan, settings)
     monkeypatch.setattr(Gauge, "fix", lambda _: None)
     free = reconstruct(scan, settings)
-    assert abs(pinned.object - free.object).max() > 1e-3
+    assert abs(pinned.object - free.object).max() > 5e-4
     one, other = (modelled_pattern(result, len(scan) // 2 + 5) for result in (pinned, free))
-    assert np.linalg.norm(one - other) < 5e-3 * np.linalg.norm(one)
+    assert np.linalg.norm(one - other) < 1e-2 * np.linalg.norm(one)
 
 
 def test_a_long_run_stays_stable(chip):

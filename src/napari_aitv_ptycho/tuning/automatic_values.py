@@ -78,16 +78,14 @@ def _weight_for_counts(doses: np.ndarray) -> float:
 
 
 def _drowned_share(sample: Sample, values: dict[str, Any]) -> float:
-    """How much of the detector has more noise from the background and the camera than from signal.
+    """How much of the detector has more noise from the background than from the signal.
 
     A pixel that is truly dark holds fine detail down by itself. One that is not needs the weight.
     """
-    gain, read_noise = values["detector_gain"], values["read_noise"]
-    if read_noise == "auto":  # The method models neither.
+    if not values["fit_background"]:
         return 0.0
-    background = first_background(sample, gain) if values["fit_background"] else 0
-    added = background + read_noise**2 / gain
-    return float(np.mean((added / (sample.mean - background + added + gain / 2))[sample.valid]))
+    gain = values["detector_gain"]
+    return float(np.mean((first_background(sample, gain) / (sample.mean + gain / 2))[sample.valid]))
 
 
 def _beta1_for_counts(noise_share: float) -> tuple[float, float]:

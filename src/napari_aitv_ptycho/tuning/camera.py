@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, optimize
 
 _PATCH = 16
 # Bands of spatial frequency, in cycles per pixel.
@@ -36,18 +36,17 @@ class Camera(NamedTuple):
 def estimate_camera(pairs: np.ndarray, valid: np.ndarray) -> Camera:
     """From `(n, 2, h, w)` patterns of neighbouring positions."""
     scale = float(pairs.mean(axis=(0, 1)).max())
-    light, level, high, low = _patch_powers(pairs / np.float32(max(scale, 1e-30)), valid)
+    patches = _patch_powers(pairs / np.float32(max(scale, 1e-30)), valid)
+    light, _, high, low, _ = patches
     if not len(light):
         return Camera(max(1e-9 * scale, 1e-30), 0.0, False)
     crossover = _crossover(light, high)
     shot = light > max(crossover, 1e-12) if (light > crossover).any() else light >= light.max()
     gain = float(np.quantile(high[shot] / (light[shot] + crossover + 1e-30), _CALM))
-    if crossover:
-        dim = light <= max(crossover, light.min())
-        read_variance = float(np.median(high[dim] - gain * light[dim]).clip(0))
-    else:
-        read_variance = 0.0
-    sharing = _sharing(*(each[light > 3 * crossover] for each in (light, level, high, low)))
+    sharing = _sharing(patches[:, light > 3 * crossover])
+    read_variance = gain * crossover
+    if crossover and sharing == 1:
+        read_variance, gain = _line_under_signal(light, high, low, gain)
     gain, read_noise = max(gain, 1e-9) * scale, math.sqrt(read_variance) * scale
     quantum = _quantum(pairs[..., valid])
     if sharing > 1:
@@ -61,7 +60,8 @@ def estimate_camera(pairs: np.ndarray, valid: np.ndarray) -> Camera:
 def _patch_powers(pairs: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Each patch's mean intensity, that of its lit part, and its variance in two bands.
 
-    The difference of two patterns removes the probe's own sharp edges.
+    The difference of two patterns removes the probe's own sharp edges. Last comes the low band's
+    variance as their sum gives it.
     """
     side = min(*pairs.shape[-2:], int(np.clip(min(pairs.shape[-2:]) // 4, 6, _PATCH)))
     taper = np.hanning(side + 2)[1:-1].astype(np.float32)
@@ -75,17 +75,22 @@ def _patch_powers(pairs: np.ndarray, valid: np.ndarray) -> np.ndarray:
     def weighted(image: np.ndarray) -> np.ndarray:
         return (patches(image)[0] * taper**2).sum(axis=(2, 3), dtype=np.float64)
 
-    spectra = fft.rfft2(patches(pairs[:, 0] - pairs[:, 1]) * taper)
-    powers = (np.abs(spectra) ** 2).mean(axis=0, dtype=np.float64) / 2
+    def powers(frames: np.ndarray) -> np.ndarray:
+        spectra = fft.rfft2(patches(frames) * taper)
+        return (np.abs(spectra) ** 2).mean(axis=0, dtype=np.float64) / 2
+
+    apart = powers(pairs[:, 0] - pairs[:, 1])
+    together = powers(pairs.sum(axis=1) - 2 * pairs.mean(axis=(0, 1)))
     frequency = np.hypot(fft.fftfreq(side)[:, None], fft.rfftfreq(side))
     is_low = (frequency > _LOW_BAND[0]) & (frequency <= max(_LOW_BAND[1], 1.01 / side))
     mean = pairs.mean(axis=(0, 1)) * valid
     area, light = weighted(valid), weighted(mean).clip(0)
     # The two frames of a pair have independent noise, which their product leaves out.
     level = weighted((pairs[:, 0] * pairs[:, 1]).mean(axis=0) * valid).clip(0) / (light + 1e-30)
-    high, low = (powers[..., band].mean(axis=-1) for band in (frequency > _NOISE_BAND, is_low))
+    high, low = (apart[..., band].mean(axis=-1) for band in (frequency > _NOISE_BAND, is_low))
     used = (area > 0.25 * area.max()) & (high > 0)
-    return np.stack([light, level * area, high, low])[:, used] / area[used]
+    summed = together[..., is_low].mean(axis=-1)
+    return np.stack([light, level * area, high, low, summed])[:, used] / area[used]
 
 
 def _crossover(light: np.ndarray, variance: np.ndarray) -> float:
@@ -104,10 +109,29 @@ def _crossover(light: np.ndarray, variance: np.ndarray) -> float:
     return float(best) if scatter(best) < 0.7 * scatter(0) - 0.02 else 0.0
 
 
-def _sharing(light: np.ndarray, level: np.ndarray, high: np.ndarray, low: np.ndarray) -> float:
-    """Noise over intensity is the same at any level in both bands, whereas speckle's grows."""
+def _line_under_signal(
+    light: np.ndarray, high: np.ndarray, low: np.ndarray, most_gain: float
+) -> tuple[float, float]:
+    """The read variance and the gain, where the patches with shot noise also hold signal.
+
+    A share of the signal in the low band leaks into the high one. That share is fitted too, and a
+    patch counts for less the more has leaked.
+    """
+    design, leak = np.column_stack([np.ones_like(light), light, (low - high).clip(0)]), 0.01
+    for _ in range(4):
+        doubt = 0.05 * high + leak * design[:, 2]
+        variance, gain, leak = optimize.nnls(design / doubt[:, None], high / doubt)[0]
+    return variance, float(np.clip(gain, most_gain / 30, most_gain))
+
+
+def _sharing(patches: np.ndarray) -> float:
+    """Noise over intensity is the same at any level in both bands, whereas speckle's grows.
+
+    Speckle is also alike at neighbouring positions, so there is more of it in a sum.
+    """
+    light, level, high, low, summed = patches
     dimmer = np.argsort(level)[: len(level) * 2 // 3]
-    if len(dimmer) < 6:
+    if len(dimmer) < 6 or np.median((summed / low)[dimmer]) > 1.15:
         return 1.0
     logs = np.log(np.array([level, high / light, low / light])[:, dimmer] + 1e-30)
     first, last = (np.median(half, axis=1) for half in np.array_split(logs, 2, axis=1))

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..control import Control, Stopped
-from ..errors import ScanError, ScanWarning, VerdictWarning
+from ..errors import DivergenceError, ScanError, ScanWarning, VerdictWarning
 from ..files import PathLike
 from ..result import Result
 from ..scan import Scan
@@ -219,7 +219,7 @@ def _epochs(request: _Request, engine: Engine, control: Control) -> Results:
             if next_job:
                 solver.start(next_job)
         done += 1
-        result = pilot.review(replace(solver.advance(result), notes=notes), done)
+        result = pilot.review(replace(_advanced(solver, pilot, result), notes=notes), done)
         last = control.finishing or pilot.is_over(result, done)
         due = time.monotonic() - saved_at >= result.settings.checkpoint_seconds
         shown = pilot.concluded(result) if last else result
@@ -235,6 +235,16 @@ def _epochs(request: _Request, engine: Engine, control: Control) -> Results:
         if shown.verdict and shown.verdict.grade == "failed":
             warnings.warn(str(shown.verdict), VerdictWarning, stacklevel=2)
         yield shown
+
+
+def _advanced(solver: Solver, pilot: Pilot, last: Result | None) -> Result:
+    try:
+        return solver.advance(last)
+    except DivergenceError:
+        if (job := pilot.way_back()) is None:
+            raise
+    solver.start(job)
+    return solver.advance(last)
 
 
 def _pilot(request: _Request, solver: Solver, control: Control) -> Pilot:

@@ -43,6 +43,10 @@ class Pilot:
         """Any job that is to take over after this epoch, and the result with its new notes."""
         return None, result
 
+    def way_back(self) -> Job | None:
+        """A job that undoes the last change, after the run has turned non-finite."""
+        return None
+
     def review(self, result: Result, done: int) -> Result:
         """Look at an epoch before the user does."""
         return result

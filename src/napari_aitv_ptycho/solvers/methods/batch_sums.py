@@ -121,7 +121,7 @@ def _shift_back(shape: tuple[int, ...]) -> np.ndarray:
 
     They are the least-squares line through the shift's phase factor over fractions from -1/2 to
     1/2, so a batch takes four FFTs where the exact adjoint takes one for each pattern. With no
-    shift back at all, noise in the moduli turns the probe's phase, which a weak sample hardly holds.
+    shift back at all, noise in the moduli turns the probe's phase, and a weak sample lets it.
     """
     fractions = np.linspace(-0.5, 0.5, 33)
     rows, columns = (np.exp(2j * np.pi * np.outer(fft.fftfreq(n), fractions)) for n in shape)

@@ -59,6 +59,7 @@ class Autopilot(Pilot):
             bool(solver.scan.geometry and solver.scan.geometry.near_field),
         )
         self._status = "Fitting the plain model"
+        self._before_change: tuple[Result, dict[str, Any]] | None = None
         self._decided = decisions or self._first_decisions()
 
     def deal_with(self, damage: Damage) -> None:
@@ -83,6 +84,7 @@ class Autopilot(Pilot):
             result = replace(result, notes=(*result.notes, *notes))
         elif decided.pending:
             self._status = findings.trying(decided.pending, decided.on_trial)
+            self._before_change = result, dict(decided.chosen)
             decided.chosen |= decided.pending
             earlier = replace(result, probe=result.probe[: decided.pending.get("probe_modes")])
             start, decided.pending = Start(earlier.positions, earlier.probe, earlier), {}
@@ -93,6 +95,15 @@ class Autopilot(Pilot):
         decided.changed_at = result.epoch
         self._drift.forget()
         return self._job(start), result
+
+    def way_back(self) -> Job | None:
+        if self._before_change is None:
+            return None
+        (earlier, chosen), decided, self._before_change = self._before_change, self._decided, None
+        decided.tried += [name for name, now in decided.chosen.items() if now != chosen.get(name)]
+        decided.chosen, decided.on_trial = chosen, ""
+        self._drift.forget()
+        return self._job(Start(earlier.positions, earlier.probe, earlier))
 
     def review(self, result: Result, done: int) -> Result:
         decided, age = self._decided, result.epoch - self._decided.changed_at

@@ -26,8 +26,10 @@ _LEAST_GAINS = {"fit_background": 0.05, "probe_modes": 0.15}
 _LEAST_BACKGROUND, _LEAST_MODE = 0.002, 0.01
 # A background and a mode can each pass for the other. Steady light of this share is tried first.
 _PLAIN_BACKGROUND = 0.02
-_MOST_MODES = 6
-_LEAST_WEIGHT_FACTOR, _MOST_WEIGHT_FACTOR = 1.25, 3
+_MOST_MODES = 4
+# A model's error repeats in about this many overlapping patterns, where noise would average out.
+_REPEATS = 10
+_LEAST_WEIGHT_FACTOR, _MOST_WEIGHT_FACTOR = 1.3, 16
 
 
 def next_changes(result: Result, sample: Sample, decisions: Decisions) -> dict[str, Any]:
@@ -62,7 +64,8 @@ def next_changes(result: Result, sample: Sample, decisions: Decisions) -> dict[s
 
 def weight_for_what_is_left(result: Result, sample: Sample) -> dict[str, float]:
     """What no term explains disturbs the image as noise does, and the weight follows the noise."""
-    factor = min(math.sqrt(Residuals.of(result, sample).excess), _MOST_WEIGHT_FACTOR)
+    error = max(Residuals.of(result, sample).excess - 1, 0)
+    factor = min(math.sqrt(1 + _REPEATS * error), _MOST_WEIGHT_FACTOR)
     if factor < _LEAST_WEIGHT_FACTOR or result.settings.regularizer == "none":
         return {}
     return {"weight": float(f"{factor * float(result.settings.weight):.3g}")}
