@@ -1,13 +1,15 @@
 """How often the verdict calls a wrong image good, and how often it doubts a right one.
 
-    python benchmarks/verdicts.py [FIRST_SEED]
+    python benchmarks/verdicts.py [--auto] [--seed FIRST]
 
 Half of the runs are spoiled, each in one way. An image is right if its error is within `SLACK` of
-that of a run on the unspoiled scan with the true probe, so that noise alone makes none wrong.
+that of a run on the unspoiled scan with the true probe, so that noise alone makes none wrong. An
+automatic run may end at the conjugate twin, which no data can rule out, so that is right too.
 """
 
 from __future__ import annotations
 
+import argparse
 import itertools
 import sys
 import warnings
@@ -18,7 +20,7 @@ import numpy as np
 from common import table
 from scenes import chip, pictures, smooth, weak
 
-from napari_aitv_ptycho import Scan, Settings, reconstruct
+from napari_aitv_ptycho import Result, Scan, Settings, reconstruct
 from napari_aitv_ptycho.analysis import compare
 from napari_aitv_ptycho.optics.simulation import Simulation, simulate
 from napari_aitv_ptycho.prepare import select_frames
@@ -59,7 +61,7 @@ SPOILERS: dict[str, Spoiler] = {
         scan, positions=rng.normal(scan.positions, 3)
     ),
     "defocus reversed": lambda s, _: replace(s, probe=from_spectrum(to_spectrum(s.probe).conj())),
-    "frames mirrored": lambda scan, _: replace(scan, patterns=scan.patterns[:, :, ::-1]),
+    "turned by 90 degrees": moved(turn(np.pi / 2)),
     "flicker of 30%": lambda scan, rng: replace(
         scan, patterns=scan.patterns * rng.lognormal(0, 0.3, (len(scan), 1, 1))
     ),
@@ -67,7 +69,16 @@ SPOILERS: dict[str, Spoiler] = {
 SPARSE = "a twelfth of the positions"
 
 
-def runs(first_seed: int) -> list[list[object]]:
+def error_of(result: Result, truth: np.ndarray, positions: np.ndarray) -> float:
+    """That of the image or of its twin, whichever has the positions the right way round."""
+    if ((result.positions - result.positions.mean(axis=0)) * positions).sum() < 0:
+        reach = np.subtract(result.object.shape, result.probe.shape[1:])
+        obj, probe = result.object[::-1, ::-1].conj(), result.probe[:, ::-1, ::-1].conj()
+        result = replace(result, object=obj, probe=probe, positions=reach - result.positions)
+    return compare(result, truth, positions).error
+
+
+def runs(first_seed: int, auto: bool) -> list[list[object]]:
     rows, faults = [], itertools.cycle([*SPOILERS, SPARSE])
     for number in range(RUNS):
         seed, sample = first_seed + number, SAMPLES[(number + number // 12) % len(SAMPLES)]
@@ -84,9 +95,10 @@ def runs(first_seed: int) -> list[list[object]]:
         else:
             spoiled, places = SPOILERS[fault](scan, rng), scan.positions
         for name, tried, true in (("none", scan, scan.positions), (fault, spoiled, places)):
-            result = reconstruct(tried)
-            error = compare(result, truth, true).error
+            result = reconstruct(tried, auto=auto)
+            error = error_of(result, truth, true)
             assert result.verdict
+            print(number, name, f"{error:.3f}", result.verdict, *result.notes, file=sys.stderr)
             about = f"{sample.__name__}, {options['probe_model']}, {options['photons']:.0e}"
             is_right = error <= limit + SLACK
             rows.append(
@@ -97,7 +109,11 @@ def runs(first_seed: int) -> list[list[object]]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    rows = runs(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--auto", action="store_true")
+    parser.add_argument("--seed", type=int, default=1000)
+    arguments = parser.parse_args()
+    rows = runs(arguments.seed, arguments.auto)
     print(table(["Scene", "Fault", "Error", "Limit", "Right", "Verdict"], rows))
     grades = ("good", "doubtful", "failed")
     counts = [

@@ -17,6 +17,7 @@ from ...solvers.runtime.engine import LocalEngine
 from ...solvers.runtime.loop import Solver
 from ...solvers.state import Job
 from ..diagnosis import findings
+from ..diagnosis.neighbours import flickers
 from ..first_probe import probe_with_spread, shown_spread, spread_of
 from ..first_terms import descan
 from ..patch import patch_of
@@ -84,9 +85,13 @@ class Autopilot(Pilot):
             result = replace(result, notes=(*result.notes, *notes))
         elif decided.pending:
             self._status = findings.trying(decided.pending, decided.on_trial)
-            self._before_change = result, dict(decided.chosen)
+            earlier = (
+                self._before_change[0] if decided.goes_back and self._before_change else result
+            )
+            earlier = replace(earlier, probe=earlier.probe[: decided.pending.get("probe_modes")])
+            undone = {n: v for n, v in decided.pending.items() if n in decided.tried}
+            self._before_change, decided.goes_back = (earlier, decided.chosen | undone), False
             decided.chosen |= decided.pending
-            earlier = replace(result, probe=result.probe[: decided.pending.get("probe_modes")])
             start, decided.pending = Start(earlier.positions, earlier.probe, earlier), {}
         else:
             start = None
@@ -110,6 +115,7 @@ class Autopilot(Pilot):
         if age % _INTERVAL == 0 and decided.stage != "start":
             is_steady, misfit = progress_of(result) >= 1, result.history["misfit"]
             has_stalled = age > _INTERVAL and misfit[-1] > (1 - _STALLED) * misfit[-1 - _INTERVAL]
+            is_steady &= self._drift.positions_hold(result)
             is_due = (is_steady and has_stalled) or age >= _MOST_EPOCHS_A_JOB
             if decided.stage == "model" and is_due and self._has_time_for_more(done):
                 self.control.report("Checking what the model leaves unexplained")
@@ -178,7 +184,11 @@ class Autopilot(Pilot):
         if self.asked.update_probe and descan(self.solver, self.start.positions) is not None:
             decided.chosen["varying_probe"] = True
         monitor = self.solver.scan.monitor
-        if monitor is not None and np.nanstd(monitor) > _STEADY_MONITOR * np.nanmean(monitor):
+        if (
+            monitor is not None and np.nanstd(monitor) > _STEADY_MONITOR * np.nanmean(monitor)
+        ) or flickers(
+            self.solver.statistics.moments, self.start.positions, self.sample.camera.gain
+        ):
             decided.chosen["fit_flux"] = True
         if guess is not None:
             decided.guess_spread = spread_of(guess.reshape(-1, *guess.shape[-2:])[0])
@@ -202,7 +212,7 @@ class Autopilot(Pilot):
             return None, []
         options: dict[str, Any] = {name: asked[name] for name in asked.keys() & _FOR_TRIALS}
         options["varying_probe"] = self._settings().varying_probe
-        options["fit_flux"] = asked.get("fit_flux", False)
+        options["fit_flux"] = self._settings().fit_flux
         contest = Contest(self.solver, start, Settings(**options), self.control)
         may_move = asked.get("refine_positions", True) and not scan.is_oriented
         spread = shown_spread(self.sample, scan.geometry) if start.probe is None else 0.0

@@ -18,8 +18,8 @@ class Decisions:
         It finds a start, then the terms of the model, and then lets the image settle.
     changed_at
         The epoch after which the present job began.
-    pending
-        Settings that are to change after this epoch.
+    pending, goes_back
+        Settings that are to change after this epoch, and whether that undoes a trial.
     on_trial, before_trial
         A setting that stays only if it helps, and the error's structure without it.
     tried
@@ -31,6 +31,7 @@ class Decisions:
     stage: Literal["start", "model", "settling", "settled"] = "start"
     changed_at: int = 0
     pending: dict[str, Any] = field(default_factory=dict)
+    goes_back: bool = False
     on_trial: str = ""
     before_trial: float = 0.0
     tried: list[str] = field(default_factory=list)

@@ -20,9 +20,13 @@ from .decisions import Decisions
 
 # A result that leaves less unexplained has nothing to gain from more freedom.
 _CLEAN = 0.002
+# Nor has one that leaves only what is this faint beside the noise, up to this share.
+_FAINT, _MOST_FAINT = 0.01, 0.1
+# Positions that are several pixels off have no score, so from here on they are put on trial.
+_FAR_OFF = 0.15
 _LEAST_SCORE, _SHARE_OF_BEST_SCORE = 0.04, 0.4
 # What is on trial must take away this share of the error, and hold this share of the light.
-_LEAST_GAINS = {"fit_background": 0.05, "probe_modes": 0.15}
+_LEAST_GAINS = {"fit_background": 0.05, "probe_modes": 0.15, "refine_positions": 0.4}
 _LEAST_BACKGROUND, _LEAST_MODE = 0.002, 0.01
 # A background and a mode can each pass for the other. Steady light of this share is tried first.
 _PLAIN_BACKGROUND = 0.02
@@ -36,8 +40,11 @@ def next_changes(result: Result, sample: Sample, decisions: Decisions) -> dict[s
     """The settings to change now; none once the model is complete."""
     residuals = Residuals.of(result, sample)
     changes = _outcome_of_trial(result, residuals, decisions)
+    decisions.goes_back = bool(changes)
     error = decisions.before_trial if changes else residuals.error
-    if residuals.unexplained < max(_CLEAN, 3 * residuals.doubt) and not residuals.flickers:
+    faint = min(_FAINT * residuals.noise_share, _MOST_FAINT)
+    is_clean = residuals.unexplained < max(_CLEAN, 3 * residuals.doubt, faint)
+    if is_clean and not residuals.flickers:
         return changes
 
     def is_open(name: str) -> bool:
@@ -55,6 +62,8 @@ def next_changes(result: Result, sample: Sample, decisions: Decisions) -> dict[s
     trials = [("probe_modes", modes + 1)]
     if stray > _LEAST_BACKGROUND:
         trials.insert(0 if stray > _PLAIN_BACKGROUND else 1, ("fit_background", True))
+    if residuals.in_the_beam.unexplained > _FAR_OFF + faint:
+        trials.insert(0, ("refine_positions", True))
     for name, value in trials:
         if is_open(name) and getattr(result.settings, name) != value and value <= _MOST_MODES:
             decisions.on_trial, decisions.before_trial = name, error
@@ -80,8 +89,8 @@ def _outcome_of_trial(result: Result, residuals: Residuals, decisions: Decisions
         assert result.background is not None
         is_used = result.background.sum() > _LEAST_BACKGROUND * residuals.mean.sum()
     else:
-        is_used = result.mode_powers[-1] > _LEAST_MODE
+        is_used = name != "probe_modes" or result.mode_powers[-1] > _LEAST_MODE
     if is_used and residuals.error < (1 - _LEAST_GAINS[name]) * decisions.before_trial:
         return {}
     decisions.tried.append(name)
-    return {name: False if name == "fit_background" else len(result.probe) - 1}
+    return {name: len(result.probe) - 1 if name == "probe_modes" else False}

@@ -16,6 +16,7 @@ from ...solvers.methods.schedule import has_settled
 from ...solvers.runtime.loop import Solver
 from ..patch import patch_of
 from ..sample import Sample
+from .neighbours import likeness
 from .residuals import Residuals
 from .scores import term_scores
 from .shadows import Shadows, orientation_text, snapped
@@ -60,7 +61,7 @@ def judge(
         concerns.insert(0, ("doubtful", f"The patterns differ by little but noise. {check}"))
     elif unexplained > _DOUBTFUL + faint:
         grade: Grade = "failed" if unexplained > _FAILED + faint / 2 else "doubtful"
-        causes = _causes(result, solver, advice)
+        causes = _causes(result, solver, advice, was_searched)
         concerns = [(grade, explains), *concerns, *((grade, cause) for cause in causes)]
     else:
         concerns += [("doubtful", each) for each in advice]
@@ -119,7 +120,7 @@ def _of_the_run(result: Result, residuals: Residuals) -> Iterator[Concern]:
         yield "doubtful", f"The image has not yet settled after {result.epoch} epochs. Run more."
 
 
-def _causes(result: Result, solver: Solver, advice: list[str]) -> Iterator[str]:
+def _causes(result: Result, solver: Solver, advice: list[str], was_searched: bool) -> Iterator[str]:
     """What may leave so much unexplained: what the data point to, and then what they cannot."""
     near_field = bool(result.geometry and result.geometry.near_field)
     patch = patch_of(solver, result.positions, 128)
@@ -133,28 +134,15 @@ def _causes(result: Result, solver: Solver, advice: list[str]) -> Iterator[str]:
             f"be used {orientation_text(matrix)}. Change them so, or run with auto."
         )
         return
-    if _neighbours_alike(solver, result.positions) < 0.25:
+    if likeness(solver.statistics.moments, result.positions).max() < 0.25:
         yield (
             "Patterns at neighbouring positions are hardly alike. Check that the frames are in "
             "the order of the positions (raster_shape, raster_snake), and that the steps overlap."
         )
     yield from advice
-    if slide.clarity <= 5:
+    if slide.clarity <= 5 and not was_searched:
         yield "The orientation may be wrong: an automatic run tries the flips and rotations."
     yield (
         "Check the length of the step against the pixel size, the order of the frames and the "
         "probe guess. A thick sample needs slices, and a partly coherent beam more probe_modes."
     )
-
-
-def _neighbours_alike(solver: Solver, positions: np.ndarray) -> float:
-    """The best correlation, between nearest neighbours, of a pattern's sum or centre of mass."""
-    moments = solver.statistics.moments
-    lit = np.flatnonzero(moments[:, 0] > 0)
-    if len(lit) < 16:
-        return 1.0
-    values = np.column_stack([moments[lit, 0], moments[lit, 1:] / moments[lit, :1]])
-    values = (values - values.mean(axis=0)) / (values.std(axis=0) + 1e-300)
-    asked = spread_indices(len(lit), 2000)
-    nearest = KDTree(positions[lit]).query(positions[lit[asked]], k=[2, 3, 4, 5])[1]
-    return float((values[asked, None] * values[nearest]).mean(axis=(0, 1)).max())
