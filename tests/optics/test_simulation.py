@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from napari_aitv_ptycho import ScanError, Settings, reconstruct
 from napari_aitv_ptycho.analysis import compare
 from napari_aitv_ptycho.optics import simulation
-from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
+from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, readout, simulate
 
 METAL = chip_picture((60, 72))
 PICTURES = np.exp(-METAL), METAL
@@ -54,8 +54,8 @@ def test_zeta_scales_the_object_before_an_unnormalised_fft():
 
 def test_a_lazy_scan_gives_the_same_frames_in_any_chunks_and_after_pickling(monkeypatch):
     eager, _ = simulate(*PICTURES, SMALL)
-    monkeypatch.setattr(simulation, "_MOST_EAGER_BYTES", 0)
-    monkeypatch.setattr(simulation, "BLOCK_BYTES", 4 * 7 * 32 * 32 * 4)
+    monkeypatch.setattr(readout, "_MOST_EAGER_BYTES", 0)
+    monkeypatch.setattr(readout, "BLOCK_BYTES", 4 * 7 * 32 * 32 * 4)
     lazy = simulate(*PICTURES, SMALL)[0].patterns
     assert isinstance(lazy, da.Array)
     assert lazy.numblocks[0] > 3
