@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ...records import shared
 from ..context import Context
@@ -13,6 +14,8 @@ from ..runtime.threads import ThreadSum
 from .base import Term
 
 _FIRST_EPOCH, _RATE, _MOMENTUM = 1, 0.5, 0.7
+# A pixel is drawn to its neighbours by the beam's share of its light, to this power.
+_SMOOTHING_POWER = 8
 
 
 @dataclass(eq=False)
@@ -40,3 +43,15 @@ class Background(Term):
             wanted = _MOMENTUM * move + _RATE * context.streamer.propagator.centred(step)
             np.maximum(wanted, -background, out=move)
             background += move
+            self._smooth_under_beam(background, context.streamer.propagator.centred(weight))
+
+    def _smooth_under_beam(self, background: np.ndarray, weight: np.ndarray) -> None:
+        """Under the direct beam the probe can make up for any background, so neighbours decide.
+
+        A pixel's mean weight is one over its intensity, so the darkest neighbours count most.
+        """
+        noise = self.context.noise
+        own_share = (background + noise.offset + noise.gain / 10) * weight / self.count
+        moment, mass = (ndimage.gaussian_filter(each, 1) for each in (background * weight, weight))
+        around = np.divide(moment, mass, out=background.copy(), where=mass > 0)
+        background += (1 - own_share.clip(0, 1)) ** _SMOOTHING_POWER * (around - background)
