@@ -20,6 +20,10 @@ from .sample import Sample
 # A trend of the beam with position is descan, and not the sample's own phase, if it would give the
 # object a bowl this deep, in radians, and stands out from the scatter by this many standard errors.
 _LEAST_BOWL, _LEAST_STANDARD_ERRORS = 1.5, 8
+# Descan goes straight on to the scan's edge, and a sample's dome levels off. So the trend must
+# also be this many times the bend that is left in the beam's smoothed path.
+_LEAST_STRAIGHTNESS = 3.5
+_REWEIGHTINGS, _BEND_DEGREE = 20, 4
 
 
 def with_terms(
@@ -86,10 +90,31 @@ def descan(solver: Solver, positions: np.ndarray) -> np.ndarray | None:
     if (scan.geometry and scan.geometry.near_field) or lit.sum() < 16:
         return None
     centres = moments[lit, 1:] / moments[lit, :1]
-    centres -= centres.mean(axis=0)
     places = positions - positions[lit].mean(axis=0)
-    walk = places @ np.linalg.lstsq(places[lit], centres)[0]
-    scatter = np.mean((centres - walk[lit]) ** 2) + 1e-30
+    slopes, rest = _robust_trend(places[lit], centres)
+    walk = places @ slopes
+    size = np.mean(walk[lit] ** 2)
     bowl = np.pi * np.abs(walk / scan.frame_shape * np.hypot(*places.T)[:, None]).max()
-    is_clear = np.sum(walk[lit] ** 2) / scatter > 4 * _LEAST_STANDARD_ERRORS**2
-    return walk if is_clear and bowl > _LEAST_BOWL else None
+    is_clear = lit.sum() * size > 2 * _LEAST_STANDARD_ERRORS**2 * np.var(rest, axis=0).mean()
+    is_straight = size > _LEAST_STRAIGHTNESS**2 * _squared_bend(places[lit], rest)
+    return walk if is_clear and is_straight and bowl > _LEAST_BOWL else None
+
+
+def _robust_trend(places: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes that follow most of the patterns, whatever a particle does to some, and the rest."""
+    basis, weights = np.column_stack([places, np.ones(len(places))]), np.ones((len(places), 1))
+    for _ in range(_REWEIGHTINGS):
+        fitted = np.linalg.lstsq(basis * weights, centres * weights)[0]
+        rest = centres - basis @ fitted
+        squares = (rest**2).sum(axis=1, keepdims=True)
+        weights = 1 / np.sqrt(1 + squares / (2 * np.median(squares) + 1e-30))
+    return fitted[:2], rest
+
+
+def _squared_bend(places: np.ndarray, rest: np.ndarray) -> float:
+    """The typical square of the smooth part of `rest`, beyond what its scatter would give."""
+    rows, columns = (places / (np.abs(places).max(axis=0) + 1e-30)).T
+    basis = np.polynomial.legendre.legvander2d(rows, columns, [_BEND_DEGREE] * 2)
+    smooth = basis @ np.linalg.lstsq(basis, rest)[0]
+    by_chance = np.mean((rest - smooth) ** 2) * basis.shape[1] / len(basis)
+    return float(np.median((smooth**2).mean(axis=1)) - by_chance)
