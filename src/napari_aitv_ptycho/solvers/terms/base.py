@@ -1,12 +1,12 @@
 """What a term provides, and the one rule by which terms move.
 
 After the prox, a pattern's new multiplier L' is the descent direction of the data term in its exit
-wave psi, over beta1. So any parameter t of that wave has a Gauss-Newton step that costs no FFT:
+wave psi, over beta1. So any parameter t of that wave has a Gauss-Newton step:
 
-    t += beta1 Re<d psi / d t, L'> / (c |d psi / d t|^2 / 2)
+    t += beta1 Re<d psi / d t, L'> / (c seen)
 
-c is the data term's curvature. It is halved because a detector sees only the change in modulus,
-which is half of a typical change in the wave.
+c is the data term's curvature, and `seen` is the squared change in the pattern's amplitudes for a
+unit change in t. It is at most |d psi / d t|^2, since a detector sees no change in phase.
 """
 
 from __future__ import annotations
@@ -17,6 +17,9 @@ import numpy as np
 
 from ..context import Context
 from ..runtime.streaming import NO_SUMS, Chunk
+
+# As a share of the mean `seen`. It holds still the patterns that say little.
+_DAMPING = 0.05
 
 
 class Term(ABC):
@@ -39,13 +42,30 @@ class Term(ABC):
     @abstractmethod
     def update(self) -> None: ...
 
-    def newton_step(self, pull: np.ndarray, power: np.ndarray, damping: float) -> np.ndarray:
-        """The rule above, for each pattern's Re<d, L'> and |d|^2.
+    def newton_step(self, pull: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """The rule above, for each pattern's Re<d psi / d t, L'>."""
+        return np.nan_to_num(
+            self.state.beta1 / self.context.noise.curvature * pull / (seen + 1e-30)
+        )
 
-        `damping`, a share of the mean power, holds still the patterns that say little.
+    def step(
+        self,
+        pull: np.ndarray,
+        seen: np.ndarray,
+        excess: np.ndarray,
+        overfit: np.ndarray | float = 1,
+    ) -> np.ndarray:
+        """The step to each pattern's likeliest value, if the values scatter normally about a trend.
+
+        `excess` is the present distance from that trend. The scatter is what the patterns show
+        beyond `overfit` times their noise, so a parameter that does not vary fits no noise.
         """
-        scale = 2 * self.state.beta1 / self.context.noise.curvature
-        return np.nan_to_num(scale * pull / (power + damping * self.mean(power) + 1e-300))
+        seen = seen + _DAMPING * self.mean(seen) + 1e-30
+        alone = excess + self.newton_step(pull, seen)
+        # An amplitude's variance is a quarter of a count.
+        variance = self.context.noise.gain / (4 * seen)
+        scatter = np.maximum(self.mean(seen * (alone**2 - overfit * variance)) / self.mean(seen), 0)
+        return alone * scatter / (scatter + variance) - excess
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The mean over all of the scan's patterns, of which `values` has this tile's."""
@@ -60,3 +80,16 @@ class Term(ABC):
             np.einsum("ja,jb->ab", weighted, basis), np.einsum("ja,j...->a...", weighted, values)
         )
         return np.linalg.lstsq(np.nan_to_num(gram), np.nan_to_num(moments), rcond=1e-8)[0]
+
+    def less_trend(self, values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        return values - np.einsum("ja,a...->j...", basis, self.regression(basis, values))
+
+    def drift_basis(self) -> np.ndarray:
+        """Columns that span a cubic in time, for this tile's patterns."""
+        return np.vander(np.linspace(-1, 1, self.count)[self.context.tile.patterns], 4)
+
+
+def centred_places(profiles: np.ndarray) -> np.ndarray:
+    """Each pixel's distance from the centre of mass of its row of `profiles`."""
+    places = np.arange(profiles.shape[1], dtype=np.float32)
+    return places - ((profiles * places).sum(axis=1) / (profiles.sum(axis=1) + 1e-30))[:, None]

@@ -11,7 +11,7 @@ from .base import Term
 
 # Against a blank object, the flux would take up the sample's absorption.
 _FIRST_EPOCH = 1
-_RATE, _MOST_A_STEP = 0.7, 0.5
+_RATE, _DAMPING, _MOST_A_STEP = 0.7, 1e-3, 0.5
 
 
 class Flux(Term):
@@ -28,7 +28,8 @@ class Flux(Term):
         flux = self.estimate.flux
         assert flux is not None
         if self.state.epoch >= _FIRST_EPOCH:
-            # All of this change is in the modulus, which halves the step; the square doubles it.
-            step = _RATE * self.newton_step(self.sums[:, 0], self.sums[:, 1], damping=1e-3)
+            pull, power = self.sums.T
+            # A detector sees all of this change, and the flux is the amplitude's square.
+            step = 2 * _RATE * self.newton_step(pull, power + _DAMPING * self.mean(power))
             flux *= np.exp(step.clip(-_MOST_A_STEP, _MOST_A_STEP))
             flux /= self.mean(flux)
