@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 import psutil
 import pytest
+from small_scans import EVERY_TERM
 
 from napari_aitv_ptycho import Control, ScanError, ScanWarning, Settings, iterate, reconstruct
 from napari_aitv_ptycho.analysis import compare
@@ -61,6 +62,30 @@ def test_without_a_regulariser_tiles_differ_by_rounding_alone(scan, client):
     )
     np.testing.assert_allclose(tiled.positions, whole.positions, atol=2e-3)
     np.testing.assert_allclose(tiled.history["misfit"], whole.history["misfit"], rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "tolerance"),
+    # A tile's regulariser sees a boundary that one machine's does not.
+    [({"regularizer": "none", "slices": 1}, 0.02), ({}, 0.15)],
+    ids=["without a regulariser", "with slices"],
+)
+def test_every_term_on_a_cluster_is_as_on_one_machine(chip, client, changes, tolerance):
+    faults = {"flicker": 0.1, "stray_light": 0.05, "beam_jitter_px": 0.1, "stage_scale": 1.01}
+    scan = replace(chip(focus_drift_m=2e-6, descan_px=3, **faults)[0], monitor=None)
+    settings = Settings(epochs=20, threads=1, **EVERY_TERM | changes)
+    tiled, whole = reconstruct(scan, settings, client=client), reconstruct(scan, settings)
+    pairs = {
+        name: (getattr(tiled, name), getattr(whole, name))
+        for name in ("flux", "background", "probe")
+    }
+    for name, value in vars(whole.probe_variation).items():
+        pairs[name] = getattr(tiled.probe_variation, name), value
+    pairs["slices"] = tiled.slices[:, 32:-32, 32:-32], whole.slices[:, 32:-32, 32:-32]
+    pairs["moves"] = tuple(r.positions - scan.positions for r in (tiled, whole))
+    for name, (found, expected) in pairs.items():
+        spread = np.linalg.norm(expected - expected.mean())
+        assert np.linalg.norm(found - expected) < tolerance * spread, name
 
 
 def test_a_clusters_checkpoint_resumes_on_one_machine(scan, client, tmp_path):
