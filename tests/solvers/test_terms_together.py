@@ -51,13 +51,13 @@ def clean():
     """Dim enough that a term could fit the noise, and its error with no term."""
     bench = Bench((8, 8), photons=1e5)
     scan = bench.measure()
-    return bench, scan, bench.error(run(scan, batch_size=16))
+    return bench, scan, bench.error(run(scan, batch_size=32))
 
 
 @pytest.mark.parametrize("term", TERMS)
 def test_a_term_that_is_not_needed_stays_steady_and_loses_little(clean, term):
     bench, scan, plain_error = clean
-    results = iterate(scan, Settings(epochs=300, batch_size=16, threads=1, **TERMS[term]))
+    results = iterate(scan, Settings(epochs=300, batch_size=32, threads=1, **TERMS[term]))
     early, late = (result for result in results if result.epoch in (60, 300))
     assert late.history["misfit"][-1] < 1.02 * early.history["misfit"][-1]
     assert bench.error(late) < 1.1 * bench.error(early)
