@@ -123,6 +123,7 @@ def main():
     viewer = napari.Viewer(show=False)
     viewer.window.resize(1366, 768)
     dock = open_dock(viewer)
+    dock.settings.auto.value = False  # as the headless run is
     usual = scan_of(448, 128, 12)
     reconstruct(usual, Settings(epochs=1))  # compiles the kernels
     repeats = 1 if quick else 3

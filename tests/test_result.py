@@ -39,6 +39,21 @@ def test_a_version_1_file_opens():
     assert_is_the_sample(Result.load(VERSION_1))
 
 
+def test_a_version_2_file_opens_whole(tmp_path):
+    loaded = Result.load(VERSION_1.with_name("result-v2.cxi"))
+    assert loaded.verdict.reasons and "The flux varies" in " ".join(loaded.notes)
+    assert (loaded.background.shape, loaded.flux.mean()) == ((16, 16), pytest.approx(1))
+    np.testing.assert_allclose(loaded.slices.prod(axis=0), loaded.object, atol=1e-6)
+    assert "fit_flux" in loaded.settings.model_fields_set
+    assert "alpha" not in loaded.settings.model_fields_set
+    loaded.save(tmp_path / "again.cxi")
+    again = Result.load(tmp_path / "again.cxi")
+    np.testing.assert_equal(vars(again.probe_variation), vars(loaded.probe_variation))
+    np.testing.assert_equal(
+        *({**vars(each), "probe_variation": None} for each in (again, loaded))
+    )
+
+
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     SAMPLE.save(tmp_path / "out.cxi")
     monkeypatch.setattr(result_file, "write", lambda *_: 1 / 0)

@@ -64,8 +64,8 @@ class Settings(Options):
     slice_spacing_m: Positive | None = None
     """The distance from one slice to the next."""
     depth_smoothing: Auto | Fraction = "auto"
-    """How strongly neighbouring slices are drawn together. "auto" smooths slices that lie closer
-    than the depth of field."""
+    """How strongly neighbouring slices are drawn together, for a sample that is alike at every
+    depth. "auto" is 0."""
     magnitude_bounds: tuple[float, float] | None = None
     """Least and greatest magnitude of the object. (1, 1) is a pure-phase object."""
     phase_bounds_rad: tuple[float, float] | None = None

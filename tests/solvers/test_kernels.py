@@ -89,21 +89,12 @@ def test_going_back_through_a_slice(case):
 
 
 @given(cases)
-def test_beam_and_shape_sums(case):
+def test_beam_sums(case):
     o = Operands(*case)
     product = o.psi.conj() * o.waves
     parts = np.stack([product.real, product.imag, abs(o.psi) ** 2], axis=1).sum(axis=2)
     for found, other in zip(kernels.beam_sums(*o.all[:4]), (3, 2), strict=True):
         close(found, parts.sum(axis=other))
-
-    shapes, weights = noise(o.rng, 4, *o.probes.shape[1:]), o.rng.normal(size=(3, 2))
-    steps, (down, across) = np.zeros_like(shapes[:2]), o.modulation(True)
-    sums = kernels.shape_sums(*o.all[:3], shapes, down, across, weights, steps)
-    windows = o.windows * down[:, None, :, None] * across[:, None, None]
-    slopes = shapes[:, None] * windows
-    expected = [(slopes.conj() * o.waves).real, abs(slopes) ** 2]
-    np.testing.assert_allclose(sums, np.sum(expected, (3, 4, 5)).transpose(2, 0, 1), 1e-3, 1e-2)
-    close(steps, np.einsum("ji,j...->i...", weights, windows.conj() * o.waves))
 
 
 @given(cases, st.booleans())
@@ -152,16 +143,6 @@ def test_adjoints_of_the_exit_wave(case):
     expected = pytest.approx(np.vdot(o.psi, o.waves), abs=1e-2)
     assert np.vdot(o.obj, in_object) == expected
     assert np.vdot(o.probes, in_probe) == expected
-
-
-@given(cases)
-def test_position_sums(case):
-    o = Operands(*case)
-    inner = np.s_[..., 1:-1, 1:-1]
-    slopes = [(o.probes * np.gradient(o.windows, axis=axis))[inner] for axis in (2, 3)]
-    pull = [(slope.conj() * o.waves[inner]).real.sum(axis=(1, 2, 3)) for slope in slopes]
-    power = [(abs(slope) ** 2).sum(axis=(1, 2, 3)) for slope in slopes]
-    close(kernels.position_sums(*o.all[:4]), np.transpose([pull, power], (2, 0, 1)))
 
 
 @given(cases)

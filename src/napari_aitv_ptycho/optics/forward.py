@@ -31,7 +31,7 @@ from .transforms import WaveBuffer
 CHUNK_PIXELS = 2**16
 # A pattern's extra defocus is held to this phase along each axis. Outside the beam it would be many
 # radians, and the solver, which does not undo it in the probe's gradient, would step uphill there.
-_MOST_FOCUS_PHASE = 0.8
+MOST_FOCUS_PHASE = 0.8
 _UNMODULATED = np.empty((0, 0), np.complex64), np.empty((0, 0), np.complex64)
 
 
@@ -119,7 +119,7 @@ class ForwardModel:
             if variation is not None:
                 for ramp, squared in zip(ramps, self._squared, strict=True):
                     phase = np.pi * variation.focus[rows, None] * squared
-                    ramp *= np.exp(-1j * phase.clip(-_MOST_FOCUS_PHASE, _MOST_FOCUS_PHASE))
+                    ramp *= np.exp(-1j * phase.clip(-MOST_FOCUS_PHASE, MOST_FOCUS_PHASE))
             probes = self._probes.waves[:count]
             _modulate(probes, self._varied(rows, spectra.probe, spectra.components), *ramps)
             self._probes.backward(count)

@@ -318,35 +318,6 @@ def add_to_probe(
 
 
 @kernel
-def position_sums(waves: ndarray, obj: ndarray, corners: ndarray, probes: ndarray) -> ndarray:
-    """Re<d, waves> and |d|^2 for d, psi's derivative by position: `(n, 2, (row, column))`."""
-    modes, height, width = _frame(waves)
-    _check(waves, obj, corners, probes)
-    sums = np.zeros((len(corners), 2, 2))
-    for j in range(len(corners)):
-        top, left = corners[j, 0], corners[j, 1]
-        for mode in range(modes):
-            for row in range(1, height - 1):
-                at = top + row
-                above, below = obj[at - 1, left + 1 :], obj[at + 1, left + 1 :]
-                before, after = obj[at, left:], obj[at, left + 2 :]
-                probe, wave = probes[j % len(probes), mode, row, 1:], waves[j, mode, row, 1:]
-                down = across = down_power = across_power = float32(0)
-                for k in range(width - 2):
-                    by_row, by_column = below[k] - above[k], after[k] - before[k]
-                    back, lit = probe[k].conjugate() * wave[k], _power(probe[k])
-                    down += (by_row.conjugate() * back).real
-                    across += (by_column.conjugate() * back).real
-                    down_power += lit * _power(by_row)
-                    across_power += lit * _power(by_column)
-                sums[j, 0, 0] += down / 2
-                sums[j, 0, 1] += across / 2
-                sums[j, 1, 0] += down_power / 4
-                sums[j, 1, 1] += across_power / 4
-    return sums
-
-
-@kernel
 def beam_sums(
     waves: ndarray, obj: ndarray, corners: ndarray, probes: ndarray
 ) -> tuple[ndarray, ndarray]:
@@ -374,50 +345,3 @@ def beam_sums(
                 by_row[j, 1, row] += imag
                 by_row[j, 2, row] += power
     return by_row, by_column
-
-
-@kernel
-def shape_sums(
-    waves: ndarray,
-    obj: ndarray,
-    corners: ndarray,
-    shapes: ndarray,
-    down: ndarray,
-    across: ndarray,
-    weights: ndarray,
-    shape_steps: ndarray,
-) -> ndarray:
-    """Re<d, waves> and |d|^2, `(n, 2, K)`, for d = each of K probe `shapes` times the window.
-
-    Windows are taken times the factors `down` and `across`. For each column `i` of `weights`,
-    shape_steps[i] += weights[:, i] conj(window) waves.
-    """
-    (modes, height, width), count = _frame(waves), len(corners)
-    _check(waves, obj, corners, shapes)
-    _require(down.size > 0 and _fit_windows(down, across, count, height, width))
-    _require(len(weights) == count and shape_steps.shape == (weights.shape[1], *_frame(waves)))
-    sums = np.zeros((count, 2, len(shapes)))
-    window, back = np.empty(width, complex64), np.empty(width, complex64)
-    seen = np.empty(width, float32)
-    for row in range(height):
-        for j in range(count):
-            left = corners[j, 1]
-            _modulate(
-                window, obj[corners[j, 0] + row, left : left + width], down[j, row], across[j]
-            )
-            for mode in range(modes):
-                wave = waves[j, mode, row]
-                for k in range(width):
-                    back[k], seen[k] = window[k].conjugate() * wave[k], _power(window[k])
-                for i in range(len(shapes)):
-                    shape, pull, power = shapes[i, mode, row], float32(0), float32(0)
-                    for k in range(width):
-                        pull += shape[k].real * back[k].real + shape[k].imag * back[k].imag
-                        power += _power(shape[k]) * seen[k]
-                    sums[j, 0, i] += pull
-                    sums[j, 1, i] += power
-                for i in range(len(shape_steps)):
-                    step, weight = shape_steps[i, mode, row], float32(weights[j, i])
-                    for k in range(width):
-                        step[k] += _scaled(back[k], weight)
-    return sums

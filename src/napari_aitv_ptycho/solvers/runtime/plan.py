@@ -28,6 +28,8 @@ from .storage import DISK_BLOCK_BYTES
 _FIXED_BYTES = 80e6
 # Bytes an object pixel: the state and two snapshots, and each copy of the threads' sums.
 _STATE_BYTES, _SUM_BYTES = 68, 20
+# Refining positions takes the object's slopes, and a warped copy by way of double precision.
+_WARP_BYTES = 64
 _AUTO_SHARE = 0.7
 
 
@@ -101,7 +103,11 @@ def plan_run(
     height, width = tile.held.shape
     # Each thread touches only its own band of the sums, a frame taller than its share.
     copies = min(threads, 2 - 1 / threads + (threads - 1) * scan.frame_shape[0] / height)
-    fields = height * width * (_STATE_BYTES + _SUM_BYTES * copies)
+    fields = (
+        height
+        * width
+        * (_STATE_BYTES + _SUM_BYTES * copies + _WARP_BYTES * settings.refine_positions)
+    )
     fields *= traits.working_copies * settings.slices
     row, waves = pixels * modes * 8, 5 + 2 * (settings.slices - 1) + 4 * (settings.slices > 1)
     buffers = threads * (4 * max(DISK_BLOCK_BYTES, row) + (waves * chunk + 2) * row) + 12 * row

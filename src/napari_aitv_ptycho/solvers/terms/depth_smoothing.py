@@ -1,4 +1,4 @@
-"""Drawing neighbouring slices together, where the data cannot tell them apart."""
+"""Drawing neighbouring slices together, for a sample that is alike at every depth."""
 
 from __future__ import annotations
 

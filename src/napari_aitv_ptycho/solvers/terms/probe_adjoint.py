@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...optics.forward import _MOST_FOCUS_PHASE
+from ...optics.forward import MOST_FOCUS_PHASE
 from ...optics.propagation import shift_ramps, squared_frequencies
 from ..context import Context
 from ..kernels import waves
@@ -36,7 +36,7 @@ class ProbeAdjoint:
         buffer.forward(count)
         ramps = shift_ramps(pulls.shape, exposure.fractions)
         for ramp, phase in zip(ramps, self._focus_phases(chunk), strict=False):
-            ramp *= np.exp(-1j * phase.clip(-_MOST_FOCUS_PHASE, _MOST_FOCUS_PHASE))
+            ramp *= np.exp(-1j * phase.clip(-MOST_FOCUS_PHASE, MOST_FOCUS_PHASE))
         _times_conjugates(pulls, *ramps)
         return pulls
 
@@ -44,7 +44,7 @@ class ProbeAdjoint:
         """Re<d psi / d focus, L'>, from each pattern's probe spectrum and the pull on it."""
         turns, found = (spectra.conj() * pulls).imag, np.zeros(len(pulls))
         for axis, phase in enumerate(self._focus_phases(chunk)):
-            rates = np.pi * self._squared[axis] * (np.abs(phase) < _MOST_FOCUS_PHASE)
+            rates = np.pi * self._squared[axis] * (np.abs(phase) < MOST_FOCUS_PHASE)
             found -= (rates * turns.sum(axis=(1, 3 - axis))).sum(axis=1)
         return found
 

@@ -36,7 +36,7 @@ _FOR_TRIALS |= {"detector_gain", "read_noise", "noise", "slices", "slice_spacing
 _INTERVAL = 4
 # A job is examined once its misfit falls by less than this in an interval, or after so many epochs.
 _STALLED, _MOST_EPOCHS_A_JOB = 0.02, 48
-_SETTLED, _MOST_SETTLING_EPOCHS, _MOST_EPOCHS = 0.002, 160, 500
+_SETTLED, _MOST_SETTLING_EPOCHS, _MOST_EPOCHS = 0.002, 96, 500
 # A new job rings for a while, and a ringing image does not drift.
 _LEAST_SETTLING_EPOCHS = 32
 _STEADY_MONITOR = 0.01
@@ -218,7 +218,9 @@ class Autopilot(Pilot):
         spread = shown_spread(self.sample, scan.geometry) if start.probe is None else 0.0
         outcome = contest.run(spread, may_move)
         winner = outcome.winner
-        if outcome.contender:
+        if outcome.contender and may_move and outcome.contender.is_slight:
+            self._decided.chosen["refine_positions"] = True
+        elif outcome.contender:
             self._decided.doubts.append(findings.geometry_question(outcome.contender))
         if winner is outcome.first:
             return None, []

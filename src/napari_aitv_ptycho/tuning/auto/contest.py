@@ -35,6 +35,7 @@ _BETTER_PROBE, _BETTER_GEOMETRY = 0.85, 0.6
 # The probe's widths that are tried, as shares of its window.
 _WIDTHS = (0.25, 0.5)
 _SCALE_STEP, _MOST_SCALE_STEPS = 1.2, 4
+_SLIGHT = 0.15
 _SAME = np.eye(2)
 _FLIPS = (np.diag([1.0, -1]), _SAME[::-1], _SAME[::-1] * (1, -1))
 
@@ -47,6 +48,11 @@ class Entry:
     matrix: np.ndarray
     scale: float = 1.0
     unexplained: float = math.inf
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether refining the positions would reach this geometry by itself."""
+        return bool(np.abs(self.scale * self.matrix - _SAME).max() < _SLIGHT)
 
     @property
     def keeps_positions(self) -> bool:
