@@ -49,9 +49,7 @@ def test_a_version_2_file_opens_whole(tmp_path):
     loaded.save(tmp_path / "again.cxi")
     again = Result.load(tmp_path / "again.cxi")
     np.testing.assert_equal(vars(again.probe_variation), vars(loaded.probe_variation))
-    np.testing.assert_equal(
-        *({**vars(each), "probe_variation": None} for each in (again, loaded))
-    )
+    np.testing.assert_equal(*({**vars(each), "probe_variation": None} for each in (again, loaded)))
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from ...optics.propagation import FarField
 from ...records import Extent, shared, slots
 from ..context import Context
 from ..kernels import waves
@@ -28,6 +29,8 @@ _MOST_PIXELS_A_STEP, _MOST_WARP_A_STEP = 0.5, 1.0
 # A detector sees only the change in modulus, which is half of a typical change in the wave.
 _SEEN_SHARE = 0.5
 _MOMENTUM, _WARP_RATE = 0.7, 1.5
+# After this the warp slows down, or the noise in its steps would keep the image moving.
+_BRISK_EPOCHS = 24
 _DERIVATIVE = np.array([1, -8, 0, 8, -1]) / 12
 
 
@@ -43,6 +46,8 @@ class Positions(Term):
         self._nominal, self._warp = layout.positions[own], WarpBasis(layout)
         self._stage_basis = np.column_stack([self.drift_basis(), self._warp.at(self._nominal)])
         self._own = self.state.attach(PositionState(np.zeros((WarpBasis.size, 2))))
+        # In a hologram the probe's structure is a reference, so windows feel a shared error.
+        self._warps = isinstance(context.streamer.propagator, FarField)
         self._adjoint = ProbeAdjoint(context)
         self._probe_pull = ThreadSum(context.pool, self.estimate.probe.shape, np.complex64)
         # Re<d, L'> and |d|^2 for a move along each axis: even, growing by row, and by column.
@@ -65,7 +70,7 @@ class Positions(Term):
             pulls[:, 0, axis], powers[:, 0, axis] = pull.sum(axis=1), power.sum(axis=1)
         self.pulls[chunk.rows] += pulls
         self._powers[chunk.rows] += powers
-        if depth == 0 and self.context.settings.update_probe:
+        if depth == 0 and self._warps and self.context.settings.update_probe:
             self._probe_pull[chunk.thread][:] += self._adjoint.pulls(chunk).sum(axis=0)
 
     def update(self) -> None:
@@ -76,17 +81,25 @@ class Positions(Term):
         self._powers.fill(0)
 
     def _refine(self, probe_pull: np.ndarray) -> None:
-        positions, move = self.estimate.positions, self._own.warp_move
-        errors, seen = positions - self._nominal, _SEEN_SHARE * self._powers
+        errors, seen = self.estimate.positions - self._nominal, _SEEN_SHARE * self._powers
         step = self.step(self.pulls[:, 0], seen[:, 0], self.less_trend(errors, self._stage_basis))
         errors += step.clip(-_MOST_PIXELS_A_STEP, _MOST_PIXELS_A_STEP)
 
+        carried = self._warp_all(errors, seen, probe_pull) if self._warps else 0 * errors
+        # Short of the margin, so that rounding cannot carry a window out of the object.
+        reach, carried = self.context.layout.margin - 1, carried - self.mean(errors + carried)
+        self._move_to(self._nominal + (errors + carried).clip(-reach, reach), carried)
+
+    def _warp_all(self, errors: np.ndarray, seen: np.ndarray, probe_pull: np.ndarray) -> np.ndarray:
+        """Warp the object and the probe, and give the moves with which the windows must follow."""
+        positions, move = self.estimate.positions, self._own.warp_move
         beam, slopes = Beam(self.estimate.probe), self._warp.slopes_at(positions)
         phases = beam.stretching_phases()
         by_probe = (phases * (beam.spectrum.conj() * probe_pull).imag.sum(axis=0)).sum(axis=(2, 3))
         # To a window that moves with it, a stretched object looks as if it had moved back.
         pulls = by_probe / self.count - self.pulls[:, 1:]
-        move[:] = _MOMENTUM * move + _WARP_RATE * self._warp_step(slopes, pulls, seen[:, 1:])
+        rate = _WARP_RATE * min(1, _BRISK_EPOCHS / self.state.epoch)
+        move[:] = _MOMENTUM * move + rate * self._warp_step(slopes, pulls, seen[:, 1:])
         largest = np.abs(self._warp.at(self.context.layout.positions) @ move).max()
         move /= max(1, largest / _MOST_WARP_A_STEP)
 
@@ -95,10 +108,7 @@ class Positions(Term):
         self._carry_object(self._warp.moves_in(self.context.tile.held, move), offset)
         if self.context.settings.update_probe:
             self._carry_probe(np.einsum("ab,abij->ij", self.mean(slopes) @ move, phases))
-        # Short of the margin, so that rounding cannot carry a window out of the object.
-        reach, carried = self.context.layout.margin - 1, carried - offset
-        # A run that diverges must still reach the end of the epoch, where that is reported.
-        self._move_to(self._nominal + np.nan_to_num(errors + carried).clip(-reach, reach), carried)
+        return carried
 
     def _warp_step(self, slopes: np.ndarray, pulls: np.ndarray, seen: np.ndarray) -> np.ndarray:
         """The warp whose slopes best give the strain that each pattern asks for."""

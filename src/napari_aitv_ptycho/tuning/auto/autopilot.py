@@ -18,7 +18,7 @@ from ...solvers.runtime.loop import Solver
 from ...solvers.state import Job
 from ..diagnosis import findings
 from ..diagnosis.neighbours import flickers
-from ..first_probe import probe_with_spread, shown_spread, spread_of
+from ..first_probe import shown_spread, spread_of
 from ..first_terms import descan
 from ..patch import patch_of
 from ..pilot import Pilot
@@ -222,11 +222,12 @@ class Autopilot(Pilot):
             self._decided.chosen["refine_positions"] = True
         elif outcome.contender:
             self._decided.doubts.append(findings.geometry_question(outcome.contender))
-        if winner is outcome.first:
+        has_modes = start.probe is not None and start.probe.size > self.sample.mean.size
+        keeps_probe = winner.spread is None and (has_modes or not self.asked.update_probe)
+        if winner is outcome.first and (winner.is_clean or keeps_probe or winner.probe is None):
             return None, []
-        probe = start.probe
-        if winner.spread is not None:
-            probe = probe_with_spread(self.solver.statistics.mean, scan.geometry, winner.spread)
+        # Cropped patterns have fewer false minima, so the trial's probe is the better start.
+        probe = start.probe if keeps_probe else winner.probe
         if winner.scale != 1 or not np.array_equal(winner.matrix, np.rint(winner.matrix)):
             self._decided.chosen["refine_positions"] = True
         notes = findings.start_findings(outcome, start.probe is not None, self._near_field)

@@ -48,6 +48,12 @@ class Entry:
     matrix: np.ndarray
     scale: float = 1.0
     unexplained: float = math.inf
+    probe: np.ndarray | None = None
+    """The probe with which its trial ended, on the scan's own grid."""
+
+    @property
+    def is_clean(self) -> bool:
+        return self.unexplained <= _CLEAN
 
     @property
     def is_slight(self) -> bool:
@@ -86,6 +92,7 @@ class Contest:
         kept = np.array(shape) if self._near_field else np.minimum(shape, side)
         count = int(np.clip(_PIXELS // kept.prod(), *_PATTERNS))
         patch = patch_of(solver, start.positions, count)
+        self._whole_shape = shape
         self._zoom, self._side = kept / shape, max(shape)
         self._patch = patch if (kept == shape).all() else _cropped(patch, kept)
         self._guess = None if start.probe is None else _cropped_probe(start.probe, kept)
@@ -98,7 +105,8 @@ class Contest:
             self._solver = Solver(engine, self._patch, self._settings, layout, 1, quiet)
             self._sample = Sample.of(self._patch, self._solver.frames, neighbours=4, most=128)
             first = self._tried_out(Entry(first_spread if self._guess is None else None, _SAME))
-            best = self._leader(first, self._probes(first), _BETTER_PROBE)
+            margin = 1 if first.unexplained > _WRONG else _BETTER_PROBE
+            best = self._leader(first, self._probes(first), margin)
             other = self._leader(best, self._orientations(best), 1)
             other = self._rescaled(other if _is_clear(other, best) else best, other)
             if other is best or other.keeps_positions:
@@ -118,7 +126,7 @@ class Contest:
         return best
 
     def _is_worth_trying(self, best: Entry) -> bool:
-        return best.unexplained > _CLEAN and not self._control.finishing
+        return not best.is_clean and not self._control.finishing
 
     def _probes(self, first: Entry) -> Iterator[Entry]:
         """The mean pattern's probe at the defocus that the shadows show, and at a range of them."""
@@ -206,7 +214,9 @@ class Contest:
         except DivergenceError:
             return entry
         assert result
-        return replace(entry, unexplained=Residuals.of(result, self._sample).unexplained)
+        found = from_spectrum(cut_middle(to_spectrum(result.probe), self._whole_shape))
+        unexplained = Residuals.of(result, self._sample).unexplained
+        return replace(entry, unexplained=unexplained, probe=found)
 
 
 class Quiet(Control):

@@ -10,7 +10,7 @@ import numpy as np
 from ...result import Result
 
 _MOST_PIXELS = 2**16
-_STILL_PIXELS = 0.08
+_STILL_PIXELS = 0.04
 
 
 class Drift:
@@ -18,19 +18,20 @@ class Drift:
 
     def __init__(self) -> None:
         self._looks: deque[np.ndarray] = deque(maxlen=3)
-        self._positions: np.ndarray | None = None
+        self._positions: deque[np.ndarray] = deque(maxlen=3)
 
     def forget(self) -> None:
         self._looks.clear()
 
     def positions_hold(self, result: Result) -> bool:
-        """Whether the stage's map has stopped changing since this was last asked."""
-        before, self._positions = self._positions, result.positions
-        if before is None or not result.settings.refine_positions:
+        """Whether the stage's map has stopped drifting, if this is asked at equal intervals."""
+        self._positions.append(result.positions)
+        if len(self._positions) < 3 or not result.settings.refine_positions:
             return True
-        places = np.column_stack([np.ones(len(before)), before - before.mean(axis=0)])
-        slopes = np.linalg.lstsq(places, result.positions - before)[0][1:]
-        return bool(np.abs(places[:, 1:] @ slopes).max() < _STILL_PIXELS)
+        places = result.positions - result.positions.mean(axis=0)
+        moves = np.diff(self._positions, axis=0)
+        earlier, later = (places @ np.linalg.lstsq(places, move)[0] for move in moves)
+        return bool((earlier * later).sum(axis=1).mean() < _STILL_PIXELS**2)
 
     def look(self, result: Result) -> float:
         """How far the image moves in an interval, over its contrast; infinite until that is known.

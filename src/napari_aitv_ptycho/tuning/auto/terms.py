@@ -26,7 +26,7 @@ _FAINT, _MOST_FAINT = 0.01, 0.1
 _FAR_OFF = 0.15
 _LEAST_SCORE, _SHARE_OF_BEST_SCORE = 0.04, 0.4
 # What is on trial must take away this share of the error, and hold this share of the light.
-_LEAST_GAINS = {"fit_background": 0.05, "probe_modes": 0.15, "refine_positions": 0.4}
+_LEAST_GAINS = {"fit_background": 0.05, "probe_modes": 0.2, "refine_positions": 0.4}
 _LEAST_BACKGROUND, _LEAST_MODE = 0.002, 0.01
 # A background and a mode can each pass for the other. Steady light of this share is tried first.
 _PLAIN_BACKGROUND = 0.02
