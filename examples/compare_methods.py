@@ -1,4 +1,4 @@
-"""Score the default method and two rivals against a known truth."""
+"""Score the default method and two baselines against a known truth."""
 
 from napari_aitv_ptycho import Settings, reconstruct
 from napari_aitv_ptycho.analysis import compare

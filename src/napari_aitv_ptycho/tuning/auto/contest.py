@@ -18,7 +18,7 @@ from ...settings import Settings
 from ...solvers.runtime.engine import LocalEngine
 from ...solvers.runtime.loop import Solver
 from ..diagnosis.residuals import Residuals
-from ..diagnosis.shadows import Shadows, curl_free_turn, snapped
+from ..diagnosis.shadows import Shadows, curl_free_turn, snapped, twin_sign
 from ..first_probe import beam_diameter, probe_with_spread
 from ..patch import patch_of
 from ..sample import Sample
@@ -164,7 +164,7 @@ class Contest:
                 # Half a turn with the opposite defocus is the conjugate twin, which fits as well.
                 if self._guess is not None:
                     yield from (Entry(None, sign * matrix) for sign in (1, -1))
-                sign = np.sign(matrix.flat[np.abs(matrix).round(3).argmax()])
+                sign = twin_sign(matrix)
                 yield Entry(sign * spread, sign * matrix)
         if best.unexplained > _WRONG:
             spread = None if self._guess is not None else 0.0

@@ -96,6 +96,11 @@ def snapped(matrix: np.ndarray, within_deg: float = 5) -> np.ndarray:
     return nearest + 0.0 if np.abs(matrix - nearest).max() < np.deg2rad(within_deg) else matrix
 
 
+def twin_sign(matrix: np.ndarray) -> float:
+    """Of a far-field orientation and its half turn, the sign of the one that flips less."""
+    return float(np.sign(matrix.flat[np.abs(matrix).round(3).argmax()]))
+
+
 def orientation_text(matrix: np.ndarray) -> str:
     """What was done to the positions, in the words and the order of `Preparation`."""
     flips = {

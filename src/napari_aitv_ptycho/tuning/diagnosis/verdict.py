@@ -19,7 +19,7 @@ from ..sample import Sample
 from .neighbours import likeness
 from .residuals import Residuals
 from .scores import term_scores
-from .shadows import Shadows, orientation_text, snapped
+from .shadows import Shadows, orientation_text, snapped, twin_sign
 
 Grade = Literal["good", "doubtful", "failed"]
 Concern = tuple[Grade, str]
@@ -126,9 +126,9 @@ def _causes(result: Result, solver: Solver, advice: list[str], was_searched: boo
     patch = patch_of(solver, result.positions, 128)
     shadows = Shadows(Sample.of(patch, patch.patterns.__getitem__, 4, 128), near_field)
     slide = shadows.turned()
-    matrix = snapped(slide.matrix * (np.sign(slide.spread) if near_field else 1), 8)
-    is_same = np.array_equal(matrix if near_field else matrix * matrix[0, 0], np.eye(2))
-    if slide.clarity > 5 and not is_same:
+    sign = np.sign(slide.spread) if near_field else twin_sign(slide.matrix)
+    matrix = snapped(sign * slide.matrix, 8)
+    if slide.clarity > 5 and not np.array_equal(matrix, np.eye(2)):
         yield (
             f"The orientation seems wrong: the sample's shadow moves as if the positions should "
             f"be used {orientation_text(matrix)}. Change them so, or run with auto."
