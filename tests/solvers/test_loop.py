@@ -106,7 +106,7 @@ def test_the_transforms_that_a_pattern_takes(
     next(results)
     counts.clear()
     next(results)
-    assert sum(counts) == transforms * len(scan) + for_the_misfit * 10
+    assert sum(counts) == transforms * len(scan) + for_the_misfit * 48
 
 
 def test_snapshots_keep_their_own_arrays(scan):

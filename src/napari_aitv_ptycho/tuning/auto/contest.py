@@ -9,9 +9,12 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from ...control import Control
 from ...errors import DivergenceError
+from ...optics.modes import intensity
+from ...optics.propagation import shifted
 from ...prepare.reframing import cut_middle, from_spectrum, to_spectrum
 from ...scan import Scan
 from ...settings import Settings
@@ -207,14 +210,17 @@ class Contest:
             spread = entry.spread * self._zoom.prod()
             probe = probe_with_spread(solver.statistics.mean, patch.geometry, spread)
         start, result = Start(moved(patch.positions, entry, patch), probe), None
-        solver.start(first_job(solver, self._sample, start, self._settings))
+        solver.start(job := first_job(solver, self._sample, start, self._settings))
         try:
             for _ in range(_EPOCHS):
                 result = solver.advance(result)
         except DivergenceError:
             return entry
         assert result
-        found = from_spectrum(cut_middle(to_spectrum(result.probe), self._whole_shape))
+        # A drift on the trial's coarse grid would move the whole image on the scan's own.
+        drift = _centre(result.probe) - _centre(job.start.probe)
+        found = result.probe if self._near_field else shifted(result.probe, -drift)
+        found = from_spectrum(cut_middle(to_spectrum(found), self._whole_shape))
         unexplained = Residuals.of(result, self._sample).unexplained
         return replace(entry, unexplained=unexplained, probe=found)
 
@@ -233,6 +239,10 @@ class Quiet(Control):
 
 def _is_clear(challenger: Entry, leader: Entry) -> bool:
     return challenger.unexplained < _BETTER_GEOMETRY * leader.unexplained
+
+
+def _centre(probe: np.ndarray) -> np.ndarray:
+    return np.array(ndimage.center_of_mass(intensity(probe)))
 
 
 def _rounded(scale: float) -> float:
