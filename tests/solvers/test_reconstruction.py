@@ -170,7 +170,7 @@ def test_modes_are_found_orthogonal_and_sorted(chip):
     second *= 0.5 * np.linalg.norm(first) / np.linalg.norm(second)
     scan, truth = chip({"probe": np.stack([first, second])})
     scan = replace(scan, probe=first)
-    result = reconstruct(scan, Settings(probe_modes=2, epochs=150))
+    result = reconstruct(scan, Settings(probe_modes=2, epochs=260))
     assert result.mode_powers == pytest.approx([0.8, 0.2], abs=0.02)
     assert abs(np.vdot(*result.probe)) < 1e-4 * np.vdot(first, first).real
     assert compare(result, truth, scan.positions).error < 0.5 * error_of(scan, truth)

@@ -141,6 +141,7 @@ def test_what_the_user_set_stays_even_if_it_is_the_default():
 
 
 def test_a_large_scan_has_its_terms_chosen_on_a_part(monkeypatch):
+    monkeypatch.setattr(autopilot, "flickers", lambda *_: False)
     monkeypatch.setattr(autopilot, "_PART_PATTERNS", (60, 60))
     statuses = []
     results = list(iterate(FLICKERING, auto=True, control=Control(statuses.append)))
@@ -172,6 +173,7 @@ def test_stopping_in_a_trial_keeps_the_first_epoch():
 
 
 def test_a_term_that_blows_up_is_taken_back(monkeypatch):
+    monkeypatch.setattr(autopilot, "flickers", lambda *_: False)
     monkeypatch.setattr(Flux, "update", lambda self: self.estimate.slices.fill(np.nan))
     result = automatic(FLICKERING, epochs=70)
     assert result.flux is None and np.isfinite(result.object).all()

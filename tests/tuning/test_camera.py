@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_aitv_ptycho import Settings, open_scan, reconstruct
+from napari_aitv_ptycho import Geometry, Settings, open_scan, reconstruct
 from napari_aitv_ptycho.analysis import compare
 from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
 from napari_aitv_ptycho.prepare import summarize
@@ -49,6 +49,16 @@ def test_counts_that_are_shared_between_pixels():
     camera = Sample.read(replace(scan, patterns=ndimage.convolve(1.0 * events, spot[None]))).camera
     assert camera.sharing > 2
     assert camera.gain == pytest.approx(spot.sum(), rel=0.3)
+
+
+def test_a_holograms_speckle_is_not_taken_for_shared_counts():
+    geometry = Geometry(pixel_m=(1e-7, 1e-7), wavelength_m=1e-10, distance_m=3e-3, near_field=True)
+    rough = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(32, 32)), 1, mode="wrap")
+    metal, simulation = chip_picture((88, 88), seed=1), Simulation(path="spiral", photons=1e6)
+    scan, _ = simulate(
+        1 - metal / 4, metal, simulation, probe=np.exp(3j * rough), geometry=geometry
+    )
+    assert Sample.read(scan).camera.sharing == 1
 
 
 def test_modelling_the_read_noise_gives_a_better_image():

@@ -95,7 +95,8 @@ def _beta1_for_counts(noise_share: float) -> tuple[float, float]:
     settles. Under about 0.01 a blind run can diverge.
     """
     first = min(32.0, max(_LEAST_BETA1, (noise_share / 0.01) ** 1.7))
-    return first, float(np.clip(5000 * noise_share**0.8, 12, 256))
+    # It ends no higher than it must, since a large one fits outlying readings more closely.
+    return first, float(np.clip(max(50 * first, min(5000 * noise_share**0.8, 24)), 12, 256))
 
 
 def _noise_share(sample: Sample, gain: float) -> float:

@@ -131,7 +131,10 @@ def _sharing(patches: np.ndarray) -> float:
     """
     light, level, high, low, summed = patches
     dimmer = np.argsort(level)[: len(level) * 2 // 3]
-    if len(dimmer) < 6 or np.median((summed / low)[dimmer]) > 1.15:
+    # An evenly lit detector, as under holograms, has no range of levels to tell by.
+    if len(dimmer) < 6 or level.max() < 10 * np.median(level[dimmer]):
+        return 1.0
+    if np.median((summed / low)[dimmer]) > 1.15:
         return 1.0
     logs = np.log(np.array([level, high / light, low / light])[:, dimmer] + 1e-30)
     first, last = (np.median(half, axis=1) for half in np.array_split(logs, 2, axis=1))
