@@ -12,7 +12,7 @@ from small_scans import small_scan
 
 from napari_aitv_ptycho import Scan, ScanWarning, open_scan
 from napari_aitv_ptycho.frames import dead_values
-from napari_aitv_ptycho.optics.propagation import diffract
+from napari_aitv_ptycho.optics.forward import diffract
 from napari_aitv_ptycho.prepare import prepare_scan
 from napari_aitv_ptycho.prepare.damage import Census, find_damage
 

@@ -5,7 +5,7 @@ import pytest
 from small_scans import exact_result, small_scan
 
 from napari_aitv_ptycho import Geometry, Scan, ScanError, open_scan
-from napari_aitv_ptycho.optics.propagation import diffract
+from napari_aitv_ptycho.optics.forward import diffract
 from napari_aitv_ptycho.prepare import (
     Preparation,
     ProbeGuess,

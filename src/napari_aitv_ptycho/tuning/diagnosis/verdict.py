@@ -36,6 +36,10 @@ _MOST_AT_EDGE = 0.08
 _LEAST_REDUNDANCY = 2.5
 # A misfit that falls by this share over a tenth of the run has not settled.
 _STILL_FALLING = 0.1
+_OUT_OF_ORDER = (
+    "Patterns at neighbouring positions are hardly alike. Check that the frames are in the order "
+    "of the positions (raster_shape, raster_snake), and that the steps overlap."
+)
 _TERM_ADVICE = {
     "fit_flux": "The patterns' brightness varies: try fit_flux.",
     "refine_positions": "The positions or the step seem to be off: try refine_positions.",
@@ -60,8 +64,10 @@ def judge(
         check = "Check that the sample was in the beam, or collect more counts."
         concerns.insert(0, ("doubtful", f"The patterns differ by little but noise. {check}"))
     elif unexplained > _DOUBTFUL + faint:
-        grade: Grade = "failed" if unexplained > _FAILED + faint / 2 else "doubtful"
-        causes = _causes(result, solver, advice, was_searched)
+        causes = list(_causes(result, solver, advice, was_searched))
+        # Extra freedom can explain much of frames that are out of order, but makes no image.
+        has_failed = unexplained > _FAILED + faint / 2 or _OUT_OF_ORDER in causes
+        grade: Grade = "failed" if has_failed else "doubtful"
         concerns = [(grade, explains), *concerns, *((grade, cause) for cause in causes)]
     else:
         concerns += [("doubtful", each) for each in advice]
@@ -135,10 +141,7 @@ def _causes(result: Result, solver: Solver, advice: list[str], was_searched: boo
         )
         return
     if likeness(solver.statistics.moments, result.positions).max() < 0.25:
-        yield (
-            "Patterns at neighbouring positions are hardly alike. Check that the frames are in "
-            "the order of the positions (raster_shape, raster_snake), and that the steps overlap."
-        )
+        yield _OUT_OF_ORDER
     yield from advice
     if slide.clarity <= 5 and not was_searched:
         yield "The orientation may be wrong: an automatic run tries the flips and rotations."
