@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import shutil
 import tempfile
 import threading
@@ -24,6 +25,8 @@ _LEAST_FREE_BYTES = 2**28
 _MOST_KEPT = 16
 _kept: deque[weakref.ref[Unpacked]] = deque()
 _lock = threading.RLock()
+# A forked process shares its parent's file pointers, which even closing a buffered file moves.
+_inherited: list[IO[bytes]] = []
 
 
 class Unpacked:
@@ -35,6 +38,7 @@ class Unpacked:
     def __init__(self, path: Path, pieces: Callable[[Path], Iterable[bytes]]) -> None:
         self._path, self._pieces = path, pieces
         self._file: IO[bytes] | None = None
+        self._process = os.getpid()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Unpacked, (self._path, self._pieces)
@@ -42,7 +46,14 @@ class Unpacked:
     def __del__(self) -> None:
         self._release()
 
+    def _disown_if_forked(self) -> None:
+        if self._process != os.getpid():
+            if self._file is not None:
+                _inherited.append(self._file)
+            self._file, self._process = None, os.getpid()
+
     def _release(self) -> None:
+        self._disown_if_forked()
         if self._file is not None:
             self._file.close()
             self._file = None
@@ -50,6 +61,7 @@ class Unpacked:
     @contextlib.contextmanager
     def opened(self) -> Iterator[IO[bytes]]:
         with _lock:
+            self._disown_if_forked()
             if self._file is None:
                 self._file = self._unpack()
                 if self._file.tell() > _MOST_BYTES_IN_MEMORY // 16:
