@@ -137,7 +137,8 @@ def _checked_positions(given: Any, count: int, frame_shape: tuple[int, int]) -> 
         raise ScanError(f"The positions are not numbers ({error}). Give an (N, 2) array.") from None
     if positions.ndim not in (2, 3) or positions.shape[-1] != 2:
         raise ScanError(
-            f"The positions have shape {positions.shape}. Give (N, 2): a row and a column each."
+            f"The positions have shape {positions.shape}. Give (N, 2), with a row and a column "
+            "for each position."
         )
     positions = positions.reshape(-1, 2)
     if len(positions) != count:
@@ -161,9 +162,9 @@ def _check_units(positions: np.ndarray, frame_shape: tuple[int, int]) -> None:
     too_empty = rows * columns > _MOST_AREA_RATIO * len(positions) * math.prod(frame_shape)
     if too_empty or _has_steps_over(positions, _MOST_FRAMES_A_STEP * max(frame_shape)):
         raise ScanError(
-            f"The positions are so far apart that the object would be {rows:,.0f} x {columns:,.0f} "
-            f"pixels ({rows * columns * 8 / 1e9:,.3g} GB). Their units must be wrong, or many are "
-            "strays: give positions in object pixels."
+            f"The positions are so far apart that the object would be {rows:,.0f} x "
+            f"{columns:,.0f} pixels ({rows * columns * 8 / 1e9:,.3g} GB). Their units must be "
+            "wrong, or many of them are strays. Give the positions in object pixels."
         )
     extent = float(np.ptp(positions, axis=0).max())
     if 0 < extent < 0.01:
@@ -190,7 +191,10 @@ def _checked_probe(given: Any, frame_shape: tuple[int, int]) -> np.ndarray | Non
             "of the patterns' shape, with or without a leading axis of modes."
         )
     if probe.dtype.kind not in "buifc" or not np.isfinite(probe).all() or not probe.any():
-        raise ScanError("The probe is blank or not finite. Give another, or none for a guess.")
+        raise ScanError(
+            "The probe is blank or not finite. Give another probe, or leave it out to have one "
+            "guessed."
+        )
     return probe
 
 
@@ -204,7 +208,7 @@ def _checked_mask(given: Any, frame_shape: tuple[int, int]) -> np.ndarray | None
             "Give one mask of the patterns' shape."
         )
     if not valid.any():
-        raise ScanError("valid_pixels masks every pixel. It is True where the detector works.")
+        raise ScanError("valid_pixels masks every pixel. It must be True where the detector works.")
     return valid
 
 

@@ -53,7 +53,10 @@ def test_untitled_columns_are_x_then_y_and_the_note_says_so(parse, tmp_path):
     text = "1.5 -2.5\n4.5 3\n1 6.25\n"
     assert parse(text, unit="um") == pytest.approx(EXPECTED)
     assert parse(text, unit="um", order="yx") == pytest.approx(EXPECTED[:, ::-1])
-    assert "guess, which positions_order" in read_positions(tmp_path / "p.csv", unit="px")[1]
+    assert (
+        "guess. If it is wrong, set positions_order"
+        in read_positions(tmp_path / "p.csv", unit="px")[1]
+    )
 
 
 @pytest.mark.parametrize("header", ["x set,y set,x read,y read\n", ""])

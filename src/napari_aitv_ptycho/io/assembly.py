@@ -23,7 +23,9 @@ from .source import Source
 
 def assemble(source: Source, record: Record, options: ScanOptions) -> Scan:
     if record.frames.ndim not in (3, 4):
-        raise ScanError(f"{source.path} holds one pattern and no scan. Open a stack of patterns.")
+        raise ScanError(
+            f"{source.path} holds a single pattern, which is not a scan. Open a stack of patterns."
+        )
     if record.near_field and not options.near_field:
         options = options.replace(near_field=True)
         record.notes.append(
@@ -133,14 +135,15 @@ def _positions(
         return _raster(source.path, record, options, pixel_m)
     if options.raster_snake or options.raster_rotation_deg:
         raise IncompleteFile(
-            f"The positions are {stored.origin}, to which the raster options do not apply. Give "
+            f"The positions are {stored.origin}, so the raster options do not apply. Give "
             "raster_step_m or raster_step_px to replace them, or rotation_deg to turn them.",
             "raster_step_m",
         )
     if len(stored.values) != (count := math.prod(record.frames.shape[:-2])):
         raise IncompleteFile(
             f"{source.path} has {count} patterns, but there are {len(stored.values)} positions "
-            f"({stored.origin}). Give one for each pattern, with positions_file or a raster.",
+            f"({stored.origin}). Give one position for each pattern, with positions_file or a "
+            "raster.",
             "positions_file",
         )
     positions, note = in_pixels(stored, options, pixel_m, max(record.frames.shape[-2:]))
@@ -210,7 +213,10 @@ def _probe(
     probe = probe[(0,) * (probe.ndim - 3)]
     is_usable = probe.shape[-2:] == frame_shape and np.isfinite(probe).all() and probe.any()
     if not (is_usable or options.probe_dataset):
-        record.notes.append(f"Left out the file's probe, {probe.shape}: it is blank or no fit.")
+        record.notes.append(
+            f"Left out the file's probe, of shape {probe.shape}, because it is blank, is not "
+            "finite or does not match the patterns' shape."
+        )
         return None
     record.notes.append("The file's probe is the first guess.")
     return probe
@@ -229,10 +235,11 @@ def _electron_probe(record: Record, geometry: Geometry) -> np.ndarray | None:
             defocus_m=defocus_m,
         )
     except ScanError as error:
-        record.notes.append(f"Built no probe from the file's semi-angle. {error}")
+        record.notes.append(f"No probe could be built from the file's semi-angle. {error}")
         return None
     record.notes.append(
         f"The first probe has the file's semi-angle, {record.semiangle_rad * 1e3:.3g} mrad, with "
-        f"the sample {defocus_m * 1e9:g} nm past the focus. Programs differ on that sign."
+        f"the sample {defocus_m * 1e9:g} nm past the focus. Check the sign of this defocus, since "
+        "programs differ in their conventions."
     )
     return probe

@@ -137,7 +137,10 @@ def calibrate_by_name(record: Record, contents: Contents) -> None:
     elif "voltage" in stated:
         record.wavelength_m = electron_wavelength_m(stated["voltage"])
     elif stated.get("energy", 0) >= _MOST_PHOTON_EV:
-        record.notes.append("The energy may be an electron's. Give energy_ev or voltage_v.")
+        record.notes.append(
+            "The file's energy was not used, since it is high enough to be an electron's. Give "
+            "energy_ev for photons or voltage_v for electrons."
+        )
     elif "energy" in stated:
         record.wavelength_m = photon_wavelength_m(stated["energy"])
     record.distance_m = stated.get("distance")
@@ -152,6 +155,7 @@ def calibrate_by_name(record: Record, contents: Contents) -> None:
     )
     if "scan angle" in stated:
         record.notes.append(
-            f"The scan angle of {math.degrees(stated['scan angle']):g} degrees was not applied: "
-            "stored positions include it, and a raster takes raster_rotation_deg."
+            f"The scan angle of {math.degrees(stated['scan angle']):g} degrees was not applied, "
+            "since stored positions already include it. To rotate a raster, set "
+            "raster_rotation_deg."
         )

@@ -43,7 +43,10 @@ def add_companions(
 
     def only(arrays: list[StoredArray], what: str) -> StoredArray | None:
         if len(arrays) > 1:
-            record.notes.append(f"Took no {what}, since {len(arrays)} arrays could be it.")
+            record.notes.append(
+                f"Took no {what} from the file, since there are {len(arrays)} arrays that could "
+                "hold one."
+            )
         return arrays[0] if len(arrays) == 1 else None
 
     if probe := only([a for a in _titled(images, _PROBE) if a.dtype.kind == "c"], "probe"):

@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 
 from ..frames import as_dask, compute, dead_values, iter_blocks, read_frames
+from ..prepare.wording import counted
 from ..reading.readers import map_frames
 from .record import Record
 from .scan_options import ScanOptions
@@ -36,7 +37,10 @@ def usable_monitor(record: Record) -> np.ndarray | None:
     scan_shape, shape = record.frames.shape[:-2], record.monitor.shape
     count = math.prod(scan_shape)
     if count not in np.cumprod(shape) or record.monitor.dtype.kind not in "uif":
-        record.notes.append(f"Left out the monitor: it is {shape}, and the scan {scan_shape}.")
+        record.notes.append(
+            f"Left out the monitor, of shape {shape}, because it does not give a real reading for "
+            f"each pattern of a scan of shape {scan_shape}."
+        )
         return None
     readings = record.monitor.reshape(count, -1).mean(axis=1, dtype=np.float64)
     # Some amplifiers give a beam's current with a negative sign.
@@ -96,7 +100,9 @@ def _less_dark(frames: da.Array, dark: np.ndarray | da.Array, record: Record) ->
         record.notes.append("Subtracted the file's dark frame for each pattern.")
         return map_frames(_less, frames, as_dask(dark), dtype=np.float32)
     if dark.shape[-2:] != frames.shape[-2:]:
-        record.notes.append(f"Left out the dark frame, whose shape is {dark.shape}.")
+        record.notes.append(
+            f"Left out the dark frame, whose shape is {dark.shape} and does not match the patterns."
+        )
         return frames
     if not (mean := _mean_frame(dark, "Reading dark frames")).any():
         return frames
@@ -106,7 +112,9 @@ def _less_dark(frames: da.Array, dark: np.ndarray | da.Array, record: Record) ->
 
 def _flattened(frames: da.Array, flat: np.ndarray | da.Array, notes: list[str]) -> da.Array:
     if flat.shape[-2:] != frames.shape[-2:]:
-        notes.append(f"Left out the flat field, whose shape is {flat.shape}.")
+        notes.append(
+            f"Left out the flat field, whose shape is {flat.shape} and does not match the patterns."
+        )
         return frames
     is_for_each = flat.shape == frames.shape
     first = _mean_frame(read_frames(flat, [0]) if is_for_each else flat, "Reading flat fields")
@@ -130,9 +138,12 @@ def _masked(
         notes.append("Applied the file's mask for each frame.")
         return map_frames(_where_valid, frames, as_dask(valid), dtype=np.float32), None
     if valid.shape != frames.shape[-2:]:
-        notes.append(f"Left out the file's mask, whose shape is {valid.shape}.")
+        notes.append(
+            f"Left out the file's mask, whose shape is {valid.shape} and does not match the "
+            "patterns."
+        )
         return frames, None
     if valid.all():
         return frames, None
-    notes.append(f"The file's mask marks {np.count_nonzero(~valid)} pixels as bad.")
+    notes.append(f"The file's mask marks {counted(int((~valid).sum()), 'pixel')} as bad.")
     return frames, compute(valid)

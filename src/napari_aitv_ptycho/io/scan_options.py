@@ -47,11 +47,11 @@ class ScanOptions(Options):
     """Whether the stored positions are (x, y), or (y, x), which is (row, column)."""
 
     raster_step_m: OneOrTwoSizes = None
-    """The step of a raster scan in metres, in place of stored positions. Two are the steps
-    between lines and along a line."""
+    """The step of a raster scan in metres, in place of stored positions. Give two values for
+    different steps between lines and along a line."""
     raster_step_px: OneOrTwoSizes = None
-    """The step of a raster scan in object pixels, in place of stored positions. Two are the
-    steps between lines and along a line."""
+    """The step of a raster scan in object pixels, in place of stored positions. Give two values for
+    different steps between lines and along a line."""
     raster_shape: tuple[PositiveInt, PositiveInt] | None = None
     """The raster's rows and columns, where the stack's shape does not show them."""
     raster_rotation_deg: float | None = None
@@ -68,12 +68,14 @@ class ScanOptions(Options):
     distance_m: PositiveFloat | None = None
     """The distance from sample to detector, or the camera length, in metres."""
     detector_pixel_m: OneOrTwoSizes = None
-    """The size of a stored detector pixel in metres. Two are its height and width."""
+    """The size of a stored detector pixel in metres. Give two values if its height and width
+    differ."""
     detector_pixel_rad: OneOrTwoSizes = None
-    """The angle that a stored detector pixel spans, in radians. Two are its height and width."""
+    """The angle that a stored detector pixel spans, in radians. Give two values if its height and
+    width differ."""
     object_pixel_m: OneOrTwoSizes = None
-    """The object's pixel in metres, for the patterns as stored, before any cropping. Two are
-    its height and width."""
+    """The object's pixel in metres, for the patterns as stored, before any cropping. Give two
+    values if its height and width differ."""
     near_field: bool = False
     """The patterns are near-field holograms."""
     focus_distance_m: PositiveFloat | None = None

@@ -54,13 +54,19 @@ def resample_probe(
     """
     probe = np.asarray(probe)
     if probe.ndim not in (2, 3) or probe.dtype.kind not in "buifc":
-        raise ScanError(f"The probe is {probe.dtype} of shape {probe.shape}. Give (modes, h, w).")
+        raise ScanError(
+            f"The probe is {probe.dtype} of shape {probe.shape}. Give a numeric array of shape "
+            "(h, w) or (modes, h, w)."
+        )
     if not np.isfinite(probe).all() or not probe.any():
-        raise ScanError("The probe is blank or not finite. Give another.")
+        raise ScanError("The probe is blank or not finite. Give another probe.")
     old = np.array(probe.shape[-2:])
     sampled = np.array(shape) if pixel_ratio is None else np.rint(old / pixel_ratio).astype(int)
     if not (old / 16 <= sampled).all() or not (sampled <= 16 * old).all():
-        raise ScanError("The probe's pixel is over 16 times off the scan's. Give another guess.")
+        raise ScanError(
+            "The probe's pixel size differs from the scan's by a factor of over 16. Give another "
+            "guess."
+        )
     new = probe
     if (sampled != old).any():
         new = from_spectrum(cut_middle(to_spectrum(probe), sampled))
@@ -137,13 +143,13 @@ def _read_pattern(name: str) -> np.ndarray:
     with open_array(name) as stored:
         if len(stored.shape) < 2 or min(stored.shape[-2:]) < 2 or stored.dtype.kind not in "buif":
             raise ScanError(
-                f"{name} is {stored.dtype} of shape {stored.shape}. A vacuum pattern is real "
-                "intensities, (h, w), or a stack of them."
+                f"{name} is {stored.dtype} of shape {stored.shape}. A vacuum pattern must hold "
+                "real intensities, as one (h, w) image or a stack of them."
             )
         is_one = len(stored.shape) == 2
         pattern = np.array(stored[...]) if is_one else survey(stored, sample_numbers(stored)).mean
     if not (pattern > 0).any():
-        raise ScanError(f"The vacuum pattern in {name} is blank. Give another.")
+        raise ScanError(f"The vacuum pattern in {name} is blank. Give another file.")
     return pattern
 
 
@@ -153,7 +159,9 @@ def _read_probe(name: str) -> Result | np.ndarray:
         return Result.load(path)
     with open_array(name) as stored:
         if len(stored.shape) < 2 or math.prod(stored.shape[:-2]) > _MOST_MODES:
-            raise ScanError(f"{name} has shape {stored.shape}. Give (h, w) or (modes, h, w).")
+            raise ScanError(
+                f"{name} has shape {stored.shape}. Give a probe of shape (h, w) or (modes, h, w)."
+            )
         return np.array(stored[...]).reshape(-1, *stored.shape[-2:])
 
 

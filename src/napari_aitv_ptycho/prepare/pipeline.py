@@ -120,7 +120,9 @@ def _with_mask_file(scan: Scan, name: str, notes: list[str]) -> np.ndarray:
     good, meaning = good_pixels(mask, PurePath(name.rpartition("::")[2]).name)
     valid = good if scan.valid_pixels is None else good & scan.valid_pixels
     if not valid.any():
-        raise ScanError(f"The mask in {name} leaves no pixel: {meaning}. Give another mask_file.")
+        raise ScanError(
+            f"The mask in {name} leaves no pixel unmasked: {meaning}. Give another mask_file."
+        )
     notes.append(f"Masked {counted(int((~good).sum()), 'pixel')} from {name}, where {meaning}.")
     return valid
 
@@ -168,7 +170,10 @@ def _note_masked(scan: Scan, found: Survey, valid: np.ndarray, notes: list[str])
     new = ~valid if scan.valid_pixels is None else ~valid & scan.valid_pixels
     gaps = defects.gap_pixels(found)
     if count := int((new & gaps).sum()):
-        notes.append(f"Masked {counted(count, 'gap pixel')}: NaN, negative or the largest integer.")
+        notes.append(
+            f"Masked {counted(count, 'gap pixel')}, where the reading is NaN, negative or the "
+            "largest integer."
+        )
     if places := np.argwhere(new & ~gaps).tolist():
         where = listed([tuple(place) for place in places])
         notes.append(f"Masked {counted(len(places), 'hot pixel')} (mask_hot_pixels): {where}.")
@@ -209,8 +214,8 @@ def _kept_frames(
         notes.append(f"Dropped {what}: {listed(blank)}.")
     elif blank:
         notes.append(
-            f"Found {what} among the {len(found.numbers):,} looked at: {listed(blank)}. "
-            "drop_blank_frames finds and drops them all."
+            f"Found {what} among the {len(found.numbers):,} looked at: {listed(blank)}. Set "
+            "drop_blank_frames to check every frame and drop the blank ones."
         )
     return kept
 
@@ -225,12 +230,16 @@ def _beam_center(
     if center is None:
         return middle
     if (center < 0).any() or (center > np.array(mean.shape) - 1).any():
-        raise ScanError(f"beam_center {asked} is outside the frames, {mean.shape}. Give pixels.")
+        raise ScanError(
+            f"beam_center {asked} is outside the frames, whose shape is {mean.shape}. Give the "
+            "beam's row and column in pixels."
+        )
     down, right = middle - np.rint(center).astype(int)
     if down or right:
         notes.append(
-            f"Moved the beam from ({center[0]:g}, {center[1]:g}) to the middle, by {down} rows and "
-            f"{right} columns (beam_center). Pixels brought in are masked."
+            f"Moved the beam from ({center[0]:g}, {center[1]:g}) to the middle, by "
+            f"{counted(down, 'row')} and {counted(right, 'column')} (beam_center). The pixels "
+            "that this brings in at the edges are masked."
         )
     return center
 

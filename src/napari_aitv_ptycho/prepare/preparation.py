@@ -33,19 +33,20 @@ class Preparation(Options):
     """Sum square blocks this many pixels wide, after cropping. In the far field the probe's window
     gets smaller."""
     pad: Annotated[int, Field(ge=2, le=4096)] | None = None
-    """Add masked pixels up to this many a side, at most 4096, after binning. In the far field
-    the image gets finer."""
+    """After binning, pad each pattern with masked pixels to this width, which is at most 4096. In
+    the far field the image gets finer."""
     dark_file: FileName = None
     """A .npy, TIFF or HDF5 file (FILE or FILE::DATASET) with a dark frame to subtract. A stack
     is averaged."""
     mask_file: FileName = None
-    """A .npy, TIFF, PNG or HDF5 file (FILE or FILE::DATASET) with a mask of the detector. Its
-    commoner value means good, unless its name says that it marks good or bad pixels."""
+    """A .npy, TIFF, PNG or HDF5 file (FILE or FILE::DATASET) with a mask of the detector. Its more
+    common value is taken to mark the good pixels, unless its name says that it marks good or bad
+    pixels."""
     mask_hot_pixels: bool = True
     """Mask lone pixels that read far above their neighbours whatever the position."""
     saturation: Literal["auto", "none"] | Positive = "auto"
-    """Readings at or above this are left unconstrained. "auto" looks for a pile-up at the top of
-    a converter's range."""
+    """Readings at or above this are left unconstrained. "auto" looks for readings that pile up at
+    the top of the detector's range."""
     drop_frames: tuple[Annotated[int, Field(ge=0)], ...] = ()
     """Frames to leave out with their positions, counted from 0."""
     drop_blank_frames: bool = False

@@ -26,8 +26,9 @@ class ProbeGuess(Options):
     """The probe that a run starts from."""
 
     kind: Literal["auto", "mean", "pinhole", "zone_plate", "electron", "vacuum", "file"] = "auto"
-    """The model. "auto" takes the scan's own probe if it has one, else the mean pattern's.
-    "vacuum" takes a pattern that was recorded with no sample, from the file."""
+    """The model of the probe. "auto" takes the scan's own probe if it has one, and otherwise
+    estimates one from the mean pattern. "vacuum" takes a pattern that was recorded with no sample,
+    from the file."""
     defocus_m: float = 0
     """How far the sample stands past the focus or the pinhole. Negative if the focus lies beyond
     the sample (underfocus)."""

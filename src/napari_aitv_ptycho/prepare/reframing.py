@@ -57,13 +57,17 @@ class Reframing:
     def around(cls, center: Any, stored: Pair, preparation: Preparation) -> Self:
         binning, crop, pad = preparation.binning, preparation.crop, preparation.pad
         if crop and crop > max(stored):
-            raise ScanError(f"crop is {crop} but the frames are {stored}. To enlarge them, pad.")
+            raise ScanError(
+                f"crop is {crop} but the frames are only {stored}. To enlarge them, set pad "
+                "instead."
+            )
         binned = np.minimum(stored, crop or max(stored)) // binning
         if binned.min() < 2:
             raise ScanError(f"binning by {binning} leaves frames under 2 pixels wide. Lower it.")
         if pad and pad < binned.max():
             raise ScanError(
-                f"pad is {pad} but the frames are {binned.max()}. To shrink them, crop."
+                f"pad is {pad} but the frames are already {binned.max()} pixels wide. To shrink "
+                "them, set crop instead."
             )
         start = np.rint(center).astype(int) - binned // 2 * binning - (binning - 1) // 2
         padded = np.maximum(binned, pad or 0)

@@ -20,8 +20,8 @@ def step_warnings(scan: Scan) -> list[str]:
     if not 0 < step < widest:
         found = f"{step:.3g} pixels apart" if step else "all in one place"
         return [
-            f"The positions are {found}, and the probe is at most {widest:.3g} wide, so the scan "
-            "has no overlap to fix the phase. Check the positions' units and the probe."
+            f"The positions are {found}, and the probe is at most {widest:.3g} pixels wide, so "
+            "the scan has no overlap to fix the phase. Check the positions' units and the probe."
         ]
     sides = np.ptp(positions, axis=0)
     # A fly scan's steps are short along its lines and long between them.
@@ -30,8 +30,8 @@ def step_warnings(scan: Scan) -> list[str]:
     width = probe_width if probe_width and not is_near_field else min(scan.frame_shape) / 4
     if spacing < _LEAST_SPACING_PX or (sides.max() < width / 2 and spacing < width / 20):
         return [
-            f"The positions are {step:.3g} pixels apart and span only {sides.max():.3g}, so the "
-            "probe hardly moves. Their unit, or that of the pixel size, is probably wrong."
+            f"The positions are {step:.3g} pixels apart and span only {sides.max():.3g} pixels, "
+            "so the probe hardly moves. Their unit, or that of the pixel size, is probably wrong."
         ]
     return []
 

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+    return f"{count:,} {thing}{'' if abs(count) == 1 else 's'}"
 
 
 def listed(items: list[Any], most: int = 6) -> str:

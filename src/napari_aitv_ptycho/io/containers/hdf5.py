@@ -128,8 +128,8 @@ def stack(source: Source, name: str) -> Hdf5Array:
     found = required(source, name)
     if len(found.sides) not in (3, 4):
         raise ScanError(
-            f"{found} has shape {found.shape}, so the file holds no scan. Open one with a stack of "
-            "patterns, (N, h, w), or name the stack with patterns_dataset."
+            f"{found} has shape {found.shape}, so the file holds no scan. Open a file with a "
+            "stack of patterns, (N, h, w), or name the stack with patterns_dataset."
         )
     return found
 

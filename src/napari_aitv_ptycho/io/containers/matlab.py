@@ -156,7 +156,7 @@ class _Index:
     def _numbers(self, name: str, shape: list[int], stored: _Element, dtype: str) -> StoredArray:
         stored_dtype = np.dtype(self.order + _STORED_TYPES[stored.kind])
         if math.prod(shape) * stored_dtype.itemsize != stored.size:
-            raise ValueError(f"{name} does not hold the values of its shape")
+            raise ValueError(f"{name} does not hold as many values as its shape needs")
         array = array_at(self.path, self.unpacked, name, shape, stored_dtype, stored.start)
         # MATLAB stores whole doubles as bytes, whose 255 would pass for a detector's gap mark.
         array.dtype, array.from_matlab = np.dtype(dtype), True

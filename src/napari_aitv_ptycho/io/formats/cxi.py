@@ -121,7 +121,9 @@ def _add_product(record: Record, path: Path, directions: np.ndarray) -> None:
         record.positions = lambda: ordered
     elif numbers.min() >= 0 and numbers.max() < count:
         record.keep_frames(numbers)
-        record.notes.append(f"Kept the {len(numbers)} patterns of {count} that have a position.")
+        record.notes.append(
+            f"Kept only the patterns that have a position: {len(numbers)} of {count}."
+        )
 
 
 def _positions(

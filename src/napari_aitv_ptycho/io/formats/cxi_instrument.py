@@ -96,7 +96,9 @@ def _basis(stored: hdf5.Hdf5Array | None) -> np.ndarray:
     basis = stored.load().real.astype(np.float64)
     basis = basis.T if basis.shape == (3, 2) else basis
     if basis.shape != (2, 3) or not (np.linalg.norm(basis, axis=1) > 0).all():
-        raise ScanError(f"{stored} is not two vectors in space. Correct it, or delete it.")
+        raise ScanError(
+            f"{stored} does not hold two three-dimensional vectors. Correct it, or delete it."
+        )
     return basis
 
 

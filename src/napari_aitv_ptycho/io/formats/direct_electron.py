@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import ScanError
 from ...geometry import electron_wavelength_m
+from ...prepare.wording import counted
 from ...text_files import number_in, read_text
 from ..calibration import calibrate_axes
 from ..containers.combined import RasterArray
@@ -99,12 +100,14 @@ def _shape_as_raster(record: Record, movie: RawArray, info: _Info, options: Scan
             raise AmbiguousFile.among(problem, "patterns_dataset", names)
         first = names.index(options.patterns_dataset) * points
     elif columns <= count < points:
-        record.notes.append(f"The scan broke off. Kept its {count // columns} whole lines.")
+        record.notes.append(
+            f"The scan broke off. Kept its {counted(count // columns, 'whole line')}."
+        )
         rows = count // columns
     elif count != points:
         raise ScanError(
-            f"{info.path} describes a scan of {rows} x {columns}, but the movie has {count} "
-            "frames. Set raster_shape to the scan's rows and columns."
+            f"{info.path} describes a scan of {rows} x {columns}, but the movie has "
+            f"{counted(count, 'frame')}. Set raster_shape to the scan's rows and columns."
         )
     record.frames = RasterArray(movie, rows, columns, first).lazy()
 

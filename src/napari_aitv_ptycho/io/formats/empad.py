@@ -130,7 +130,9 @@ def _read(source: Source, options: ScanOptions) -> Record:
     if not len(root):
         record.left_out.append(f"No readable XML file beside {raw.name} describes it.")
     if record.distance_m and not (record.detector_pixel_rad or options.detector_pixel_rad):
-        record.notes.append("The camera length is nominal; detector_pixel_rad would calibrate it.")
+        record.notes.append(
+            "The file's camera length is only nominal. Give detector_pixel_rad to calibrate it."
+        )
     if rotation := _measured(root, "column.get_scanrotation", "scan_rotation"):
         record.notes.append(
             f"The scan rotation of {rotation:g} was not applied, since it is not measured from "

@@ -81,7 +81,9 @@ def _add_parameters(record: Record, para: Source) -> str:
     """Returns the unit that the file's lengths are in."""
     x, y = (hdf5.required(para, name).load().ravel() for name in ("ppX", "ppY"))
     if len(x) != len(y):
-        raise ScanError(f"{para.path} has {len(x)} ppX but {len(y)} ppY. Export the file again.")
+        raise ScanError(
+            f"{para.path} has {len(x)} ppX but {len(y)} ppY values. Export the file again."
+        )
     values = np.column_stack([x, y])
     unit = "angstrom" if np.ptp(values, axis=0).max() > _LEAST_EXTENT_IN_ANGSTROMS else "m"
     positions = Positions(values, "xy", unit, f"ppX and ppY in {para.path.name}")

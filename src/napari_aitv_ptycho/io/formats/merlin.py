@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import ScanError
+from ...prepare.wording import counted
 from ...text_files import read_text
 from ..containers.combined import RasterArray
 from ..record import Format, Record, pair
@@ -33,9 +34,10 @@ class RawFrames(StoredArray):
         is_known = (self._is_quad and self._depth != 24) or chips == 1
         if not (is_known and width and height and width % 64 == 0):
             raise ScanError(
-                f"{source.path} is raw data from {chips} chips in a {match[5].decode()} layout, "
-                f"{width} x {height} at {self._depth} bits. Only one chip, or 2x2 at up to 12 "
-                "bits, can be read. Save it from the Merlin's software with raw mode off."
+                f"{source.path} is raw data from {counted(chips, 'chip')} in a "
+                f"{match[5].decode()} layout, {width} x {height} at {self._depth} bits. Only one "
+                "chip, or 2x2 at up to 12 bits, can be read. Save it from the Merlin's software "
+                "with raw mode off."
             )
         frame_bytes = self._header_bytes + width * height * _STORED_BITS[self._depth] // 8
         count, rest = divmod(source.path.stat().st_size, frame_bytes)

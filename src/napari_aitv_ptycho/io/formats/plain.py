@@ -86,8 +86,9 @@ def _chosen_stack(contents: Contents, name: str | None, counts: set[int]) -> Sto
         array = contents.named(name, "patterns_dataset", (stack.name for stack in stacks))
         if not _layouts(array):
             raise ScanError(
-                f"{array} is {array.shape} {array.dtype}. Set patterns_dataset to a stack of real "
-                "intensities, (N, h, w) or (rows, columns, h, w)."
+                f"{array} has shape {array.shape} and type {array.dtype}, so it cannot be the "
+                "patterns. Set patterns_dataset to a stack of real intensities, (N, h, w) or "
+                "(rows, columns, h, w)."
             )
         return array
     fitting = [stack for stack in stacks if _fitting(stack, counts)]
@@ -187,7 +188,8 @@ def _read(source: Source, options: ScanOptions) -> Record:
     record.positions = lambda: _positions(contents, math.prod(frames.shape[:-2]))
     stored_shape = stack.shape[::-1] if stack.from_matlab else stack.shape
     record.notes.append(
-        f"The patterns are {stack.name or 'its array'}, {stored_shape}, read as {frames.shape}."
+        f"The patterns are {stack.name or 'its array'}, stored with shape {stored_shape} and read "
+        f"as {frames.shape}."
     )
     if isinstance(stack, GreyArray):
         record.notes.append("Each pixel is the brightest of its red, green and blue.")

@@ -27,7 +27,9 @@ def _read(source: Source, options: ScanOptions) -> Record:
     if options.patterns_dataset:
         chunks = [options.patterns_dataset.strip("/").rpartition("/")[0]]
     if not chunks:
-        raise ScanError(f"chunks in {source.path} is empty. Let PtyPy save the data with the file.")
+        raise ScanError(
+            f"The group chunks in {source.path} is empty. Have PtyPy save the data with the file."
+        )
     names = [options.patterns_dataset or f"{chunk}/data" for chunk in chunks]
     data = JoinedArray(source.path, "chunks/*/data", [hdf5.required(source, n) for n in names])
     record = Record(

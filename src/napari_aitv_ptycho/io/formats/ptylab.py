@@ -41,7 +41,9 @@ def _read(source: Source, options: ScanOptions) -> Record:
 
 def _orient(record: Record, code: int, source: Source) -> None:
     if code > 7:
-        raise ScanError(f"orientation in {source.path} is {code}. Correct it to one of 0 to 7.")
+        raise ScanError(
+            f"The orientation in {source.path} is {code}. Correct it to a code from 0 to 7."
+        )
     if code & _TRANSPOSE:
         record.transpose_frames()
     if code & _MIRROR_COLUMNS:

@@ -28,7 +28,10 @@ def _read(source: Source, options: ScanOptions) -> Record:
     units = zarr_store.attributes(source, "_units")
     steps = sampling.load().ravel().tolist()
     if len(steps) != len(stack.shape):
-        raise ScanError(f"{sampling} has {len(steps)} steps for {stack.shape}. Save it again.")
+        raise ScanError(
+            f"{sampling} has {len(steps)} steps, but the stack has shape {stack.shape} and needs "
+            "one for each axis. Save the file again."
+        )
     axes = [(step, str(units.get(str(axis)))) for axis, step in enumerate(steps)]
     calibrate_axes(record, axes[:-2], axes[-2:])
     metadata: dict[str, Any] = zarr_store.attributes(source, "_metadata")

@@ -62,7 +62,8 @@ def in_pixels(
             )
         if unit not in METRES:
             raise IncompleteFile(
-                f"The positions ({stored.origin}) are in {unit}. Set positions_unit.",
+                f"The positions ({stored.origin}) are in {unit}, which is not a known unit of "
+                "length. Set positions_unit.",
                 "positions_unit",
             )
         values = values * METRES[unit] / pixel_m
@@ -70,7 +71,7 @@ def in_pixels(
         values = values * stored.pixel_m / pixel_m
     note = f"The positions are {stored.origin}, read as ({', '.join(order)}) in {unit}."
     if assumed:
-        note += f" That is partly a guess, which {' and '.join(assumed)} can correct."
+        note += f" That is partly a guess. If it is wrong, set {' and '.join(assumed)}."
     return values, note
 
 

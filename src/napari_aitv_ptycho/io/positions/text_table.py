@@ -69,7 +69,10 @@ class TextTable:
         cells = (row[column] for row in self.rows.values() if column < len(row))
         units = {match[1] for cell in cells if (match := _UNIT_AFTER_NUMBER.search(cell))}
         if len(units) > 1:
-            raise ScanError(f"Column {column + 1} of {self.path} mixes units. Give it just one.")
+            raise ScanError(
+                f"Column {column + 1} of {self.path} mixes units. Use one unit for the whole "
+                "column."
+            )
         return units.pop() if units else ""
 
     def values(self, *columns: int) -> np.ndarray:

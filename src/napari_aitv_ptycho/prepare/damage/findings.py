@@ -59,9 +59,7 @@ def find_damage(census: Census, positions: np.ndarray) -> Damage:
         findings.append(f"Found {counted(int(hot.sum()), 'hot pixel')}: {places}.")
     if gaps.any():
         what = counted(int(gaps.sum()), "pixel")
-        findings.append(
-            f"Found {what} reading zero where the light beside is bright: {_place(gaps)}."
-        )
+        findings.append(f"Found {what} reading zero next to bright ones: {_place(gaps)}.")
     clip_level = None
     if (peak := _common_scale(census, sound)) is not None:
         findings.append(

@@ -106,8 +106,8 @@ def checked_sources(dataset: h5py.Dataset, what: str, depth: int = 0) -> dict[Pa
             part = file.get(inner)
             if not isinstance(part, h5py.Dataset) or part.size < length:
                 raise ScanError(
-                    f"{what} draws on {inner} in {path}, which is missing or cut short. "
-                    "Restore that file."
+                    f"{what} takes its data from {inner} in {path}, which is missing or cut "
+                    "short. Restore that file."
                 )
             paths[path] = paths.get(path, False) or part.id.get_create_plist().get_nfilters() > 0
             paths |= checked_sources(part, f"{inner} in {path}", depth + 1)
