@@ -33,12 +33,12 @@ class Settings(Options):
     """
 
     method: Literal["admm", "admm_full_batch", "rpie", "douglas_rachford", "phebie"] = "admm"
-    """The algorithm. "admm" is stochastic ADMM; the others are there to compare it with."""
+    """The algorithm. "admm" is stochastic ADMM; the others are baselines to compare it with."""
     epochs: Count = 60
     """Passes over the patterns."""
     weight: Auto | Annotated[float, Field(ge=0)] = "auto"
-    """Strength of the regulariser (the paper's lambda), in the patterns' units. More is
-    smoother."""
+    """Strength of the regulariser (the paper's lambda), in the patterns' units. A larger weight
+    gives a smoother image."""
     regularizer: RegularizerName = Field(default="aitv", description=describe_choices())
     alpha: Fraction = 0.8
     """The share of isotropic TV that AITV subtracts from anisotropic TV."""
@@ -46,22 +46,23 @@ class Settings(Options):
         default="auto", description=describe_shapes()
     )
     magnitude_weight_ratio: Annotated[float, Field(ge=0, le=1e6)] | None = None
-    """Regularise magnitude and phase apart: the phase with the weight, and the magnitude with this
-    many times the weight. Try 4 for a sample that absorbs little. Left empty, one penalty acts on
-    the complex object."""
+    """Regularise magnitude and phase separately: the phase with the weight, and the magnitude with
+    this many times the weight. Try 4 for a sample that absorbs little. If this is left empty, one
+    penalty acts on the complex object."""
     noise: Literal["auto", "gaussian", "poisson"] = "auto"
     """Gaussian noise on the amplitudes (AGM) or Poisson noise on the intensities (IPM)."""
     detector_gain: Auto | Positive = "auto"
-    """Detector units for one photon or electron. The automatic weight and penalties follow it."""
+    """Detector units per photon or electron. The automatic weight and penalties are scaled to
+    match."""
     read_noise: Auto | Annotated[float, Field(ge=0)] = "auto"
     """The standard deviation of a dark pixel's reading, in detector units."""
     update_probe: bool = True
     """Recover the probe too. When off, the given probe is left as it is."""
     probe_modes: Annotated[int, Field(ge=1, le=MOST_MODES)] = 1
-    """Incoherent probe modes, for partial coherence or vibration; at most 64. A guess with more
-    keeps them."""
+    """Incoherent probe modes, for partial coherence or vibration; at most 64. A probe guess that
+    has more modes keeps them all."""
     refine_positions: bool = False
-    """Correct the stage's errors: each position's own, and its rotation, scale, shear and drift."""
+    """Correct the error of each position, and the stage's rotation, scale, shear and drift."""
     fit_flux: bool = False
     """Fit a brightness for each pattern, for a source that flickers or decays."""
     fit_background: bool = False
@@ -82,8 +83,8 @@ class Settings(Options):
     phase_bounds_rad: tuple[float, float] | None = None
     """Least and greatest phase of the object, in radians."""
     tolerance: Positive | None = None
-    """End a run whose schedule is over once an epoch changes the object by less than this
-    fraction."""
+    """End the run early when an epoch changes the object by less than this fraction. This applies
+    only once the run's schedule is over."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Seeds the order of the patterns. The same seed gives the same result."""
     estimator: Literal["variance_reduced", "pie", "sgd"] = "variance_reduced"
@@ -92,7 +93,8 @@ class Settings(Options):
     batch_size: Auto | Count = "auto"
     """Patterns in each step."""
     beta1: Auto | Positive = "auto"
-    """ADMM's penalty on the data constraint in the first epoch. Small explores, large settles."""
+    """ADMM's penalty on the data constraint in the first epoch. A small value lets the run explore,
+    and a large one makes it settle."""
     beta1_final: Auto | Positive = "auto"
     """The value to which beta1 rises as the run makes progress."""
     beta2: Auto | Positive = "auto"
@@ -100,10 +102,10 @@ class Settings(Options):
     beta2_final: Auto | Positive = "auto"
     """The value to which beta2 rises as the run makes progress."""
     object_step: Auto | Positive = "auto"
-    """Size of the object's step. The paper's estimators multiply it by the root of the batch
+    """Size of the object's step. The paper's estimators multiply it by the square root of the batch
     size."""
     probe_step: Auto | Positive = "auto"
-    """Size of the probe's step. The paper's estimators multiply it by the root of the batch
+    """Size of the probe's step. The paper's estimators multiply it by the square root of the batch
     size."""
     object_gamma: Auto | Fraction = "auto"
     """How far a PIE-weighted object step is damped where the probe is dim; 1 is ePIE."""
@@ -121,7 +123,8 @@ class Settings(Options):
     memory_limit: str = "auto"
     """The most memory that the run may take, such as "4GB". What does not fit goes to disk."""
     scratch_folder: str | None = None
-    """Where data that does not fit in memory goes. By default, the user's cache folder."""
+    """Where a run keeps the data that does not fit in memory. The default is the user's cache
+    folder. A scan's read cache does not follow this setting."""
     checkpoint_seconds: Annotated[float, Field(ge=0)] = 300
     """Time between checkpoints, when the run is given a checkpoint folder."""
 
@@ -183,7 +186,7 @@ class Settings(Options):
     @classmethod
     def _is_a_magnitude(cls, bounds: tuple[float, float] | None) -> tuple[float, float] | None:
         if bounds is not None and (bounds[0] < 0 or bounds[1] == 0):
-            raise ValueError("a least of 0 or more and a greatest above 0")
+            raise ValueError("a lower bound of 0 or more and an upper bound above 0")
         return bounds
 
     @model_validator(mode="after")

@@ -62,7 +62,9 @@ def line_profile(
 def power_spectrum(image: np.ndarray, pixel: tuple[float, float] = (1, 1)) -> PowerSpectrum:
     """Of a complex image less its mean, with its edges tapered. Of a large one, the middle."""
     if min(image.shape) < 8:
-        raise ScanError(f"An image of {image.shape} is too small for a spectrum.")
+        raise ScanError(
+            f"An image of shape {image.shape} is too small for a spectrum. Give a larger one."
+        )
     top, left = np.maximum(np.subtract(image.shape, _MOST_SIDE) // 2, 0)
     image = image[top : top + _MOST_SIDE, left : left + _MOST_SIDE]
     window = np.outer(*(scipy.signal.windows.hann(side) for side in image.shape))

@@ -13,6 +13,7 @@ from ..control import Control
 from ..errors import ScanError
 from ..prepare import select_frames
 from ..prepare.reframing import cut
+from ..prepare.wording import counted
 from ..result import Result
 from ..scan import Scan
 from ..settings import Settings
@@ -50,7 +51,9 @@ def split_half_frc(
     """Reconstruct two halves of the patterns apart, and correlate them where both are lit."""
     settings = settings or Settings()
     if len(scan) < 8:
-        raise ScanError(f"A scan of {len(scan)} patterns is too small to halve. Use a larger one.")
+        raise ScanError(
+            f"A scan of {counted(len(scan), 'pattern')} is too small to halve. Use a larger one."
+        )
     halves = [select_frames(scan, half) for half in _halves(scan.positions, settings.seed)]
     first, second = (
         run_trial(half, settings, control, f"Half {number} of 2")
@@ -127,6 +130,6 @@ def _box_inside(lit: np.ndarray) -> tuple[slice, slice]:
         peel = np.arange(4) == np.argmin(shares)
         top, bottom, left, right = (top, bottom, left, right) + peel * (1, -1, 1, -1)
     raise ScanError(
-        "The two halves light no common area large enough to correlate. "
+        "The two halves of the scan illuminate no common area that is large enough to correlate. "
         "The scan needs more overlap or a larger field."
     )

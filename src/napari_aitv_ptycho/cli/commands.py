@@ -44,7 +44,7 @@ ScanFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="The scan: a file, or a folder of frames.")
 ]
 SettingsFile = Annotated[
-    Path | None, _option("A TOML settings file. Flags win over it.", "--settings")
+    Path | None, _option("A TOML settings file. Flags override its values.", "--settings")
 ]
 SaveSettings = Annotated[Path | None, _option("Write the settings and flags to a TOML file.")]
 Overwrite = Annotated[bool, _option("Replace files that exist.", "--overwrite")]
@@ -78,13 +78,17 @@ def inspect(
     settings: SettingsFile = None,
     save_settings: SaveSettings = None,
     search: Annotated[
-        bool, _option("Rank the eight flips and transposes by short runs.", "--search-orientation")
+        bool,
+        _option(
+            "Rank the eight flips and transposes of the positions, with a short run for each.",
+            "--search-orientation",
+        ),
     ] = False,
     search_rotations_deg: Annotated[
         str, _option("Search these scan rotations too.", metavar="A,B,...")
     ] = "",
     search_defoci_m: Annotated[
-        str, _option("Search these probe defoci too.", metavar="A,B,...")
+        str, _option("Search these defocus values of the probe too.", metavar="A,B,...")
     ] = "",
     search_epochs: Annotated[int, typer.Option(min=1, help="Epochs of each short run.")] = 20,
     png: Annotated[Path | None, _option("Write the search's thumbnails to a PNG file.")] = None,
@@ -123,7 +127,8 @@ def reconstruct(
     overwrite: Overwrite = False,
     checkpoint: Annotated[Path | None, _option("A folder to keep checkpoints in.")] = None,
     resume: Annotated[
-        bool, _option("Go on from the checkpoint, or start if there is none yet.", "--resume")
+        bool,
+        _option("Resume from the checkpoint, or start afresh if there is none yet.", "--resume"),
     ] = False,
     continue_from: Annotated[
         Path | None, _option("Run --epochs more epochs from this result.")
@@ -134,7 +139,8 @@ def reconstruct(
     auto: Annotated[
         bool | None,
         _option(
-            "Find the start, check the geometry and choose whatever is not set. Default: on.",
+            "Find a starting guess, check the geometry and choose every setting that is not "
+            "given. Default: on.",
             "--auto/--no-auto",
         ),
     ] = None,

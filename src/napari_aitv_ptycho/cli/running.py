@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DivergenceError, SaveError, ScanError
+from ..prepare.wording import counted
 from ..result import Result, is_result_file
 from ..scan import Scan
 from ..scan_source import ScanSource
@@ -94,7 +95,7 @@ def run_and_save(
             _save(replace(result, source=source), output, failure)
     if result is None:
         fail("Stopped before the first epoch ended. Nothing was written.", watch.exit_code)
-    saved = f"Wrote {output} after {result.epoch} epochs."
+    saved = f"Wrote {output} after {counted(result.epoch, 'epoch')}."
     if failure is not None:
         fail(f"Error: {failure} {saved}")
     if watch.exit_code and result.epoch < total:

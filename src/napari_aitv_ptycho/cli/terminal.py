@@ -143,7 +143,9 @@ class Watch:
             self.control.stop()
         elif not self.exit_code:
             self.control.finish()
-            self._progress.update(self._task, description="Ending; Ctrl-C again stops at once")
+            self._progress.update(
+                self._task, description="Ending; press Ctrl-C again to stop at once"
+            )
         elif not self.control.stopped:
             self.control.stop()
         else:

@@ -39,10 +39,11 @@ class _Sweep(Options):
     setting: Literal[
         "weight", "regularizer", "alpha", "regularizer_shape", "magnitude_weight_ratio", "method"
     ] = "weight"
-    """The setting to vary. The others are the result's, but each regulariser takes its own
-    automatic weight."""
+    """The setting to vary. The other settings stay as in the result, but each regulariser takes its
+    own automatic weight."""
     values: str | None = None
-    """The values to try, with commas between them. Left empty, a usual spread."""
+    """The values to try, with commas between them. If this is left empty, a typical range is
+    tried."""
 
 
 class JudgeDock(Dock):
@@ -93,12 +94,14 @@ class JudgeDock(Dock):
 
     def _resolution_page(self) -> Column:
         page = Column()
-        tooltip = "Reconstruct two halves of the patterns, and correlate them."
+        tooltip = "Reconstruct each half of the patterns separately, and correlate the two images."
         page.add(self._task("Split-half FRC", tooltip, self._frc))
         self.resolution = page.add(Text())
         self.frc_plot = page.add(Plot(self.viewer, ("FRC", "half-bit"), ""))
         self.frc_plot.hide()
-        tooltip = "Run without a tenth of the patterns, and see how well they are predicted."
+        tooltip = (
+            "Leave a tenth of the patterns out of a run, and see how well its result predicts them."
+        )
         page.add(self._task("Held-out misfit", tooltip, self._held_out))
         self.misfit = page.add(Text())
         return page
@@ -106,7 +109,13 @@ class JudgeDock(Dock):
     def _sweep_page(self) -> Column:
         page = Column()
         self.sweep_form = page.add(OptionsForm(_Sweep, _Sweep.model_fields))
-        page.add(self._task("Sweep", "A run for each value, as one stack.", self._sweep))
+        page.add(
+            self._task(
+                "Sweep",
+                "Reconstruct once for each value, and show the results as one stack.",
+                self._sweep,
+            )
+        )
         self.ranking = page.add(Text())
         return page
 
@@ -122,7 +131,12 @@ class JudgeDock(Dock):
         for text, tooltip, plan in (
             ("Remove phase ramp", "Add a levelled copy of the result.", self._level),
             ("Unwrap phase", "Add the phase without jumps of 2 pi.", self._unwrap),
-            ("Show illumination", "Where it is dark, do not trust the image.", self._illumination),
+            (
+                "Show illumination",
+                "Show how much light reached each pixel. The image is unreliable where this is "
+                "dark.",
+                self._illumination,
+            ),
         ):
             page.add(self._task(text, tooltip, plan))
         return page
@@ -172,7 +186,10 @@ class JudgeDock(Dock):
         judged, scan, settings = self._rerun()
 
         def show(found: analysis.RingCorrelation) -> None:
-            caution = " A regulariser that both halves share can flatter this."
+            caution = (
+                " A regulariser that both halves share can make the resolution look better than "
+                "it is."
+            )
             self.resolution.setText(f"{found}.{caution * (settings.regularizer != 'none')}")
             pixel = max(judged.block.pixel_m) * 1e6 if judged.block.pixel_m else 1
             self.frc_plot.set_title(f"against cycles / {'µm' if judged.block.pixel_m else 'pixel'}")
@@ -185,7 +202,7 @@ class JudgeDock(Dock):
         _, scan, settings = self._rerun()
         return (
             lambda control: analysis.held_out_misfit(scan, settings, control=control),
-            lambda misfit: self.misfit.setText(f"Held-out misfit {misfit:.4g}. Less is better."),
+            lambda misfit: self.misfit.setText(f"Held-out misfit {misfit:.4g}. Lower is better."),
         )
 
     def _sweep(self) -> tuple[Any, Any]:

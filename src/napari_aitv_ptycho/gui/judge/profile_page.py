@@ -43,7 +43,8 @@ class ProfilePage(Column):
         self.add_row(
             "Line",
             side_by_side(self.line, self.draw_button),
-            "A Shapes layer. Its newest line over the result is plotted, and follows a run.",
+            "A Shapes layer. Its newest line over the result is plotted, and the plot is updated "
+            "during a run.",
         )
         self.message = self.add(Text())
         self.magnitude_plot = self.add(Plot(dock.viewer, ("magnitude",), "", height=135))

@@ -68,7 +68,7 @@ class CheckPage(Column):
         self.add_fold("Orientation search", self.orientation)
         self.preview_button = task_button(
             "Make previews",
-            "Virtual bright field and centre of mass. This reads every pattern once.",
+            "Show the virtual bright field and the centre of mass. This reads every pattern once.",
             self.previewer,
             self.make_previews,
         )

@@ -20,10 +20,18 @@ from ..widgets.result_choice import ResultChoice
 
 _YES = QMessageBox.StandardButton.Yes
 _FORMATS: dict[str, tuple[tuple[str, ...], Callable[[Result, Path], None], str]] = {
-    "CXI": ((".cxi",), Result.save, "Everything, in a file that opens again as layers."),
-    "OME-TIFF": ((".ome.tif", ".ome.tiff"), save_ome_tiff, "Every image, with its pixel size."),
-    "History CSV": ((".csv",), save_history, "The misfit and the residuals of each epoch."),
-    "Positions CSV": ((".csv",), save_positions, "Each pattern's position, flux and beam motion."),
+    "CXI": ((".cxi",), Result.save, "Save the whole result in a file that opens again as layers."),
+    "OME-TIFF": (
+        (".ome.tif", ".ome.tiff"),
+        save_ome_tiff,
+        "Save every image, with its pixel size.",
+    ),
+    "History CSV": ((".csv",), save_history, "Save the misfit and the residuals of each epoch."),
+    "Positions CSV": (
+        (".csv",),
+        save_positions,
+        "Save each pattern's position, flux and beam motion.",
+    ),
 }
 _STEMS = {"History CSV": " history", "Positions CSV": " positions"}
 
@@ -49,9 +57,13 @@ class ExportPage(Column):
             Button("Copy as Python", "Copy a script that repeats this run.", self._copy)
         )
         self.save_button = Button(
-            "Save settings…", "Write the forms and the Automatic box as TOML.", self._save_settings
+            "Save settings…",
+            "Save the values in the forms and the Automatic box to a TOML file.",
+            self._save_settings,
         )
-        self.load_button = Button("Load settings…", "Fill the forms in.", self._load_settings)
+        self.load_button = Button(
+            "Load settings…", "Fill in the forms from a TOML settings file.", self._load_settings
+        )
         self.add(side_by_side(self.save_button, self.load_button))
         self.message = self.add(Text())
         self.results.choice.changed.connect(self.refresh)
@@ -60,7 +72,7 @@ class ExportPage(Column):
         found = self.results.find()
         if found is not None and found.is_running and found.result is not None:
             epoch = found.result.epoch
-            self.caution.setText(f"The run is going on. An export now holds epoch {epoch}.")
+            self.caution.setText(f"The run is still going. An export made now holds epoch {epoch}.")
         else:
             self.caution.setText("")
 
@@ -105,7 +117,8 @@ class ExportPage(Column):
         found, _ = self.results.chosen()
         if found.script is None:
             raise ScanError(
-                f"There is no script for {found.name}. The dock writes one when its own run ends."
+                f"There is no script for {found.name}. A script is available only after a run "
+                "from this dock has ended."
             )
         clipboard = QApplication.clipboard()
         assert clipboard is not None

@@ -66,7 +66,10 @@ class OrientationPanel(Column):
         self.ranking.setFixedHeight(3 * _THUMBNAIL.height() + 24)
         self.ranking.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.ranking.setVerticalScrollMode(QListWidget.ScrollMode.ScrollPerPixel)
-        set_tooltip(self.ranking, "Each candidate's phase, best first. Click one to use it.")
+        set_tooltip(
+            self.ranking,
+            "The phase image of each candidate, with the best first. Click one to use it.",
+        )
         self.ranking.currentRowChanged.connect(self._use)
         self.clear()
 

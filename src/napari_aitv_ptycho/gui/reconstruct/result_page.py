@@ -54,7 +54,7 @@ class ResultPage(Column):
         self.use_button = asking.add(
             Button(
                 "Use the open scan",
-                "Take the scan on the Data page for this result's, as it is prepared now.",
+                "Use the scan on the Data page, as it is prepared now, as the scan of this result.",
                 lambda: self._finder.use_open_scan(self.results.chosen()[0]),
             )
         )
@@ -71,8 +71,10 @@ class ResultPage(Column):
         if verdict:
             self.reasons.setText(_listed("", verdict.reasons))
         elif found and result:
-            way_on = " More epochs, on the Run page, goes on from here." * (not found.is_running)
-            self.reasons.setText(f"There is no verdict. A run gets one at its end.{way_on}")
+            way_on = " To go on, press More epochs on the Run page." * (not found.is_running)
+            self.reasons.setText(
+                f"There is no verdict, since a run gets one only when it reaches its end.{way_on}"
+            )
         else:
             self.reasons.setText("Reconstruct a scan, or open a saved result, to see its verdict.")
         if verdict is not self._offered:

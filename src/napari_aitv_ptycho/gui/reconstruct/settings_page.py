@@ -39,8 +39,8 @@ class SettingsPage(Column):
         self.add_row(
             "Automatic",
             self.auto,
-            "The run finds its start, checks the geometry, and chooses all that is left at auto. "
-            "It never overrides what you set.",
+            "The run finds a starting guess, checks the geometry, and chooses every setting that "
+            "is left at auto. It never overrides what you set.",
         )
         self.region = dock.layer_choice(Shapes)
         draw = small(
@@ -60,15 +60,21 @@ class SettingsPage(Column):
         long_runs.add_row(
             "Checkpoint folder",
             self.checkpoint,
-            "Where to keep checkpoints, from which a run can go on. Stop writes one too.",
+            "Where to keep checkpoints, from which a run can be resumed. Pressing Stop also "
+            "writes one.",
         )
         long_runs.add_row(
             "Scheduler",
             narrow(self.scheduler),
-            "A dask scheduler's address, such as tcp://head:8786. Its workers must see the file.",
+            "A dask scheduler's address, such as tcp://head:8786. Its workers must be able to "
+            "read the scan's file.",
         )
         self.resume_button = long_runs.add(
-            Button("Resume from checkpoint", "Go on with the run in that folder.", resume)
+            Button(
+                "Resume from checkpoint",
+                "Resume the run that is saved in the checkpoint folder.",
+                resume,
+            )
         )
         self.add_fold("Checkpoints and cluster", long_runs)
         self.more_button = self.add(

@@ -32,9 +32,10 @@ class Simulation(Options):
     noise: Literal["poisson", "gaussian", "none"] = "poisson"
     """Poisson noise on the intensities, or Gaussian noise on the amplitudes."""
     photons: Annotated[float, Field(gt=0, le=1e15)] = 1e5
-    """Poisson noise: the photons or electrons that reach the sample for each pattern."""
+    """Poisson noise: the photons or electrons per pattern that reach the sample."""
     zeta: Positive | None = None
-    """Poisson noise: the paper's factor on the object, in place of photons. Less is noisier."""
+    """Poisson noise: the paper's factor on the object, in place of photons. A smaller value gives
+    more noise."""
     snr_db: float = 40
     """Gaussian noise: the amplitudes' signal-to-noise ratio, in decibels."""
     phase_range_rad: Auto | Positive = "auto"
@@ -43,7 +44,8 @@ class Simulation(Options):
     seed: Annotated[int, Field(ge=0)] = 0
     """Seeds the jitter, the noise and the faults."""
     flicker: Annotated[float, Field(ge=0, le=1)] = 0
-    """The flux's relative standard deviation. The scan gets a monitor that is good to 1%."""
+    """The flux's relative standard deviation. The scan gets monitor readings that are accurate to
+    1%."""
     stray_light: Annotated[float, Field(ge=0, le=100)] = 0
     """A halo that is added to every pattern, as a share of the beam's power."""
     beam_jitter_px: _Amount = 0
@@ -51,11 +53,11 @@ class Simulation(Options):
     focus_drift_m: float = 0
     """The change in defocus from the first pattern to the last."""
     descan_px: float = 0
-    """The detector pixels by which the beam walks from one side of the scan to the other."""
+    """How far the beam moves on the detector, in pixels, from one side of the scan to the other."""
     stage_rotation_deg: Annotated[float, Field(ge=-180, le=180)] = 0
     """The angle by which the reported positions are turned."""
     stage_scale: Annotated[float, Field(ge=0.25, le=4)] = 1
-    """The factor by which the stage reads long."""
+    """The factor by which the stage overstates distances."""
     stage_drift_px: float = 0
     """How far the reported positions drift from the first pattern to the last."""
     stage_jitter_px: _Amount = 0
@@ -65,6 +67,6 @@ class Simulation(Options):
     slice_spacing_m: Positive | None = None
     """The distance from one slice to the next."""
     detector_gain: Annotated[float, Field(gt=0, le=1e9)] = 1
-    """Detector units for one photon or electron."""
+    """Detector units per photon or electron."""
     read_noise: _Amount = 0
     """The standard deviation of a dark pixel's reading, in detector units."""

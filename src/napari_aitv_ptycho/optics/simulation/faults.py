@@ -81,7 +81,10 @@ def sliced_sample(
         return (modulus * np.exp(1j * angle)).astype(np.complex64)[None]
     _wavelength_per_pixel_area(geometry, "slices")
     if simulation.slice_spacing_m is None:
-        raise ScanError("Slices need slice_spacing_m: the sample's thickness over their number.")
+        raise ScanError(
+            "Several slices need slice_spacing_m. Give the sample's thickness divided by the "
+            "number of slices."
+        )
     patches = [side // _PATCH_PX + 2 for side in modulus.shape]
     coarse = _generator(simulation, _DEPTH).normal(0, 3, (simulation.slices, *patches))
     shares = special.softmax([transform.resize(each, modulus.shape) for each in coarse], axis=0)

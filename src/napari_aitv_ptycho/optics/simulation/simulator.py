@@ -59,7 +59,10 @@ def simulate_with_truth(
     modulus, angle = modulus_and_angle(magnitude, phase, simulation.phase_range_rad)
     if probe is None:
         if geometry is not None:
-            raise ScanError("A probe model has its own geometry. Give a probe with the geometry.")
+            raise ScanError(
+                "A probe model has its own geometry. Give a probe together with your geometry, or "
+                "leave the geometry out."
+            )
         geometry = _ELECTRONS if simulation.probe_model == "electron" else _X_RAYS
         probe = _modelled_probe(simulation, geometry, 1)
         guess = _modelled_probe(simulation, geometry, 1 + simulation.guess_error)
@@ -96,7 +99,10 @@ def _modelled_probe(simulation: Simulation, geometry: Geometry, widening: float)
     side, diameter = simulation.frame_size, simulation.probe_diameter_px
     diameter_px = side / 2 if diameter == "auto" else diameter
     if diameter_px > side:
-        raise ScanError(f"A probe of {diameter_px:g} px overfills a frame of {side}. Narrow it.")
+        raise ScanError(
+            f"A probe of {diameter_px:g} px overfills a frame of {side} px. Lower "
+            "probe_diameter_px or raise frame_size."
+        )
     diameter_px = min(side, diameter_px * widening)
     optics = (side, side), geometry.pixel_m, geometry.wavelength_m
     pixel_m = geometry.pixel_m[0]
@@ -119,7 +125,9 @@ def _modelled_probe(simulation: Simulation, geometry: Geometry, widening: float)
 
 def _dose_scale(probe: np.ndarray, simulation: Simulation) -> float:
     if probe.ndim not in (2, 3) or not np.isfinite(probe).all() or not probe.any():
-        raise ScanError("The probe must be finite, not blank, and (h, w) or (modes, h, w).")
+        raise ScanError(
+            "The probe must be finite and not blank, and have shape (h, w) or (modes, h, w)."
+        )
     if simulation.noise != "poisson":
         return 1
     if simulation.zeta is not None:
