@@ -6,6 +6,7 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 import pytest
+from qtpy.QtCore import QTimer
 from viewer_helpers import latest
 
 from napari_aitv_ptycho import DivergenceError, Scan, ScanError, Settings, gui, reconstruct
@@ -71,6 +72,23 @@ def test_pause_weight_contrast_and_stop(viewer, scan, qtbot, wait_until):
     assert phase.contrast_limits == [-2, 2]
     assert magnitude.contrast_limits != first_limits
     np.testing.assert_array_equal(phase.data, np.angle(shown_part(phase, result)))
+
+
+def test_the_canvas_waits_for_a_whole_frame_and_is_let_go_when_that_is_cut_short(
+    viewer, scan, wait_until
+):
+    canvas, run = canvas_layout_of(viewer).window.centralWidget(), gui.start(viewer, scan, ENDLESS)
+    wait_until(lambda: "run 1 phase" in viewer.layers)
+    could_paint = []
+
+    def clear_soon():
+        could_paint.append(canvas.updatesEnabled())
+        QTimer.singleShot(0, viewer.layers.clear)
+
+    viewer.layers["run 1 phase"].events.data.connect(clear_soon)
+    wait_until(lambda: run.done)
+    assert could_paint == [False]
+    assert canvas.updatesEnabled()
 
 
 def test_stop_does_not_wait_for_a_stuck_worker(viewer, scan, wait_until):

@@ -20,10 +20,12 @@ from ..progress import Preview, Status
 from .messages import explain, notify
 
 POLL_MS = 25
-_TURN_S = 0.02
+_TURN_S = 0.03
 _EXIT_PATIENCE_S = 3
 _running: set[_Job] = set()
 _Shower = Callable[[Preview], object]
+END_OF_TURN = True
+"""A step yields this when Qt should paint before the next one."""
 
 
 class _Job(threading.Thread):
@@ -134,13 +136,13 @@ class Steps(QObject):
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
-        self._work: tuple[Iterator[None], Callable[[], None], Callable[[Any], None]] | None = None
+        self._work: tuple[Iterator[Any], Callable[[], None], Callable[[Any], None]] | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._advance)
 
     def start(
         self,
-        steps: Iterator[None],
+        steps: Iterator[bool | None],
         on_done: Callable[[], None],
         on_error: Callable[[BaseException], None],
     ) -> None:
@@ -156,8 +158,8 @@ class Steps(QObject):
         assert work is not None
         steps, on_done, on_error = work
         try:
-            for _ in steps:
-                if self._work is not work or time.perf_counter() > deadline:
+            for ends_turn in steps:
+                if ends_turn or self._work is not work or time.perf_counter() > deadline:
                     return
         except Exception as error:
             self.cancel()

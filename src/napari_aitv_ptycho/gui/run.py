@@ -11,7 +11,6 @@ from contextlib import closing, suppress
 from typing import Any
 
 import napari
-import numpy as np
 from psygnal import Signal
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 
@@ -28,13 +27,10 @@ from .canvas.layout import CanvasLayout, canvas_layout_of
 from .canvas.result_layers import ResultLayers
 from .canvas.tiles import Block, pixel_of
 from .messages import explain, in_form_words, notify
+from .pacing import Pacer
 from .reconstructions import Reconstruction
 from .thread_warnings import diverting_warnings
 
-# Frames are spaced so that showing them takes this share of the time, within these bounds.
-_SCREEN_SHARE = 0.05
-_FRAME_GAP_S = (0.05, 3.0)
-_NEWS_GAP_S = 1.0  # the progress bar goes on between slow frames
 # Compiling a kernel cannot be interrupted. After this long its thread is left to end alone.
 _STOP_PATIENCE_S = 0.4
 _READING_S = 3.0
@@ -121,8 +117,7 @@ class Run:
         self._waiting: list[QEventLoop] = []
         self._stopped_at, self._is_finishing = math.inf, False
         self._shown: Result | None = None
-        self._last_tick = self._last_frame = self._last_news = time.perf_counter()
-        self._screen_s = self._said_at = 0.0
+        self._pacer, self._said_at = Pacer(), 0.0
         self._said_after, self._has_previewed = 0, False
 
         def takes(warning: ScanWarning) -> bool:
@@ -218,6 +213,7 @@ class Run:
         return self.result
 
     def _begin(self, solve: Callable[[Control], None]) -> None:
+        self._pacer = Pacer()
         self._view.say(self.status)
         self._control = self._worker.start(
             solve, lambda _: self._end(None), self._end, on_preview=self._mailbox.previews.append
@@ -226,35 +222,30 @@ class Run:
             self._control.set_weight(self._weight)
 
     def _tick(self) -> None:
-        now = time.perf_counter()
-        # A tick is late by the time that the event loop spent on other things, rendering included.
-        self._screen_s += max(0, now - self._last_tick - 1.1 * POLL_MS / 1000)
-        self._last_tick = now
+        now, pacer = time.perf_counter(), self._pacer
+        pacer.tick(now, time.thread_time())
         self._pass_warnings_on()
         if now > self._stopped_at + (0 if self._control is None else _STOP_PATIENCE_S):
             self._end(None)
         elif not self._view.is_painting:
-            is_due = now - self._last_frame >= np.clip(
-                self._screen_s / _SCREEN_SHARE, *_FRAME_GAP_S
-            )
-            if self.result is self._shown:
-                if self._mailbox.previews and (is_due or not self._has_previewed):
-                    self._show_preview(now)
-            elif self._shown is None or self.paused or is_due:
-                self._shown, self._last_frame, self._screen_s = self.result, now, 0
-                assert self._shown is not None
-                self._outdate_status(self._shown, now)
-                self._view.show(self._shown, then=self.changed.emit)
-            elif now - max(self._last_frame, self._last_news) >= _NEWS_GAP_S:
-                self._last_news = now
-                assert self.result is not None
-                self._outdate_status(self.result, now)
+            if (result := self.result) is None or result is self._shown:
+                if self._mailbox.previews and (pacer.is_frame_due or not self._has_previewed):
+                    self._show_preview()
+            elif self._shown is None or self.paused or pacer.is_frame_due:
+                self._shown = result
+                pacer.note_frame()
+                self._outdate_status(result, now)
+                self._view.show(result, then=self.changed.emit)
+            elif pacer.is_news_due:
+                pacer.note_news()
+                self._outdate_status(result, now)
                 self.changed.emit()
 
-    def _show_preview(self, now: float) -> None:
+    def _show_preview(self) -> None:
         with suppress(IndexError):  # An epoch has just taken its place.
             self._view.show_preview(self._mailbox.previews.pop())
-            self._last_frame, self._screen_s, self._has_previewed = now, 0, True
+            self._pacer.note_frame()
+            self._has_previewed = True
 
     def _pass_warnings_on(self) -> None:
         known = self._made.warnings

@@ -11,7 +11,7 @@ from psygnal import Signal
 
 from ...progress import Preview
 from ...result import Result
-from ..background import Background, Steps
+from ..background import END_OF_TURN, Background, Steps
 from ..messages import explain, notify
 from ..reconstructions import Reconstruction
 from . import pictures, placing
@@ -19,6 +19,9 @@ from .layout import CanvasLayout
 from .pictures import Picture
 from .result_frames import FIT, Frame, describe, first_places, fit_place, frame_of, layer_data_of
 from .tiles import block_of
+
+# New contrast limits cost napari as much as new data, and small changes only make for flicker.
+_CONTRAST_SLACK = 0.05
 
 
 class ResultLayers:
@@ -53,8 +56,17 @@ class ResultLayers:
     def is_painting(self) -> bool:
         return self._pending is not None or self._is_previewing
 
-    def add_layers(self) -> Iterator[None]:
+    def add_layers(self) -> Iterator[bool | None]:
         """Add empty layers, a step each: napari takes tens of milliseconds over every one."""
+        return self._shown_at_once(self._add_blanks())
+
+    def _shown_at_once(self, steps: Iterator[None]) -> Iterator[bool | None]:
+        with self._canvas.held_still():
+            yield from steps
+            yield END_OF_TURN
+        yield END_OF_TURN
+
+    def _add_blanks(self) -> Iterator[None]:
         self._canvas.add_captions()
         blank = np.full((2, 2), np.nan, np.float32)
         for name, place in self._places.items():
@@ -90,7 +102,7 @@ class ResultLayers:
     def show(
         self, result: Result, refit: bool = False, then: Callable[[], None] | None = None
     ) -> None:
-        """With `refit`, the lit region is found anew; otherwise only if the scan has moved."""
+        """With `refit`, the lit region and the contrast are set anew, however little changed."""
         last, index, measured = None if refit else self._frame, self._index, self._measured
         scan, multiscale, shows_fit = self._scan, self._multiscale, FIT in self.layers
 
@@ -115,7 +127,10 @@ class ResultLayers:
                 then()
 
         def painted(frame: Frame) -> None:
-            self._steps.start(self._hand_over(frame, index), done, failed)
+            slack = 0 if refit else _CONTRAST_SLACK
+            self._steps.start(
+                self._shown_at_once(self._hand_over(frame, index, slack)), done, failed
+            )
 
         if self._painter is not None:
             self._pending, self._is_previewing = (result, refit, then), False
@@ -129,7 +144,7 @@ class ResultLayers:
 
         def hand_over(shown: dict[str, Picture]) -> Iterator[None]:
             self._places["magnitude"].tile.heading = preview.caption
-            yield from self._update_all(shown)
+            yield from self._update_all(shown, _CONTRAST_SLACK)
             for name, picture in shown.items():
                 fit_place(self._places[name], picture)
             yield from self._arrange()
@@ -143,13 +158,13 @@ class ResultLayers:
             self._is_previewing = True
             self._painter.start(
                 lambda _: pictures.preview_pictures(preview, box, multiscale),
-                lambda shown: self._steps.start(hand_over(shown), done, done),
+                lambda shown: self._steps.start(self._shown_at_once(hand_over(shown)), done, done),
                 done,
             )
 
-    def _hand_over(self, frame: Frame, index: int) -> Iterator[None]:
+    def _hand_over(self, frame: Frame, index: int, slack: float) -> Iterator[None]:
         """Terms come and go in an automatic run, and their layers with them."""
-        yield from self._update_all(frame.pictures)
+        yield from self._update_all(frame.pictures, slack)
         self.block.picked, self._frame, self._owner.result = index, frame, frame.result
         describe(self.block, self._places, frame)
         for name, picture in frame.pictures.items():
@@ -172,12 +187,14 @@ class ResultLayers:
         else:
             self._canvas.write_captions()
 
-    def _update_all(self, shown: dict[str, Picture]) -> Iterator[None]:
+    def _update_all(self, shown: dict[str, Picture], slack: float) -> Iterator[None]:
         self._has_picture = True
         for name, picture in shown.items():
             yield
             if name in self.layers:
                 self._update(name, self.layers[name], picture)
+                yield
+                self._follow_contrast(name, picture.limits, slack)
 
     def _update(self, name: str, layer: Layer, picture: Picture) -> None:
         place = self._places[name]
@@ -190,11 +207,13 @@ class ResultLayers:
             place.offset, place.step = picture.offset, (picture.step,) * 2
             placing.move(layer, place)
             layer.events.affine()
-        if not isinstance(layer, Image):
+
+    def _follow_contrast(self, name: str, limits: tuple[float, float], slack: float) -> None:
+        """Limits that the user has set stay. Ours move when off by `slack` of their range."""
+        layer, (low, high) = self.layers.get(name), limits
+        if not isinstance(layer, Image) or layer.contrast_limits != self._limits[name]:
             return
-        is_ours = layer.contrast_limits == self._limits[name]
-        if is_ours and layer.contrast_limits != list(picture.limits):
-            low, high = picture.limits
+        if np.abs(np.subtract(layer.contrast_limits, limits)).max() > slack * (high - low):
             layer.contrast_limits = self._limits[name] = [low, high]
             reach = layer.contrast_limits_range
             if not 1.2 < (reach[1] - reach[0]) / (high - low) < 6:

@@ -137,8 +137,8 @@ class RunPanel(Column):
             f", {duration(np.median(recent) * (total - result.epoch))} left" if recent.size else ""
         )
         self.progress.setRange(0, total)
-        self.progress.setValue(result.epoch)
         self.progress.setFormat(f"Epoch %v of %m{left}")
+        self.progress.setValue(result.epoch)  # last, since this repaints the window at once
 
     def _on_finished(self) -> None:
         assert self.run is not None

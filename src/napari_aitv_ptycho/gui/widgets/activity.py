@@ -19,8 +19,8 @@ def show_share(bar: QProgressBar, status: str) -> None:
     share, left = getattr(status, "share", None), getattr(status, "seconds_left", None)
     bar.setRange(0, 0 if share is None else _STEPS)
     if share is not None:
-        bar.setValue(round(share * _STEPS))
         bar.setFormat("%p%" if left is None else f"%p%, {duration(left)} left")
+        bar.setValue(round(share * _STEPS))
 
 
 class Activity(Column):
