@@ -10,7 +10,7 @@ from queue import SimpleQueue
 import numpy as np
 import pytest
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication, QLabel, QProgressDialog
+from qtpy.QtWidgets import QApplication, QLabel, QProgressBar, QProgressDialog
 from viewer_helpers import captions, latest, type_in
 
 from napari_aitv_ptycho import Result, Settings, gui, reconstruct
@@ -83,16 +83,21 @@ def test_the_plugin_loads_next_to_nothing_on_the_gui_thread():
 
 
 @pytest.mark.parametrize("gives_up", [False, True])
-def test_a_slow_drop_says_so_and_can_be_given_up(viewer, scan_file, monkeypatch, gives_up):
-    gate, said, open_scan = threading.Event(), [], inputs.open_scan
+def test_a_slow_drop_shows_its_share_and_can_be_given_up(viewer, scan_file, monkeypatch, gives_up):
+    gate, said, controls, open_scan = threading.Event(), [], [], inputs.open_scan
 
     def look():
         dialog = QApplication.activeModalWidget()
-        if isinstance(dialog, QProgressDialog) and dialog.labelText().startswith("Opening"):
-            said.append(dialog.labelText())
+        if isinstance(dialog, QProgressDialog) and "Opening files" in dialog.labelText():
+            said.append((dialog.labelText(), dialog.findChild(QProgressBar).text()))
             dialog.canceled.emit() if gives_up else gate.set()
 
-    monkeypatch.setattr(inputs, "open_scan", lambda *a, **k: gate.wait() and open_scan(*a, **k))
+    def open_slowly(*path, control, **options):
+        controls.append(control)
+        control.report(Status("Opening files", Stage.READING, 0.4))
+        return gate.wait() and open_scan(*path, **options)
+
+    monkeypatch.setattr(inputs, "open_scan", open_slowly)
     timer = QTimer()
     timer.timeout.connect(look)
     timer.start(10)
@@ -101,7 +106,8 @@ def test_a_slow_drop_says_so_and_can_be_given_up(viewer, scan_file, monkeypatch,
     finally:
         timer.stop()
         gate.set()
-    assert scan_file.name in said[0]
+    assert scan_file.name in said[0][0] and said[0][1] == "40%"
+    assert controls[0].stopped == gives_up
     assert len(layers) == (0 if gives_up else 2)
     QApplication.processEvents()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import napari
 from napari_builtins.io import napari_write_image
 from qtpy.QtCore import QTimer
 
+from ..control import Control
 from ..errors import ScanError
 from ..export import save_history, save_ome_tiff
 from ..io import ScanOptions, can_open
@@ -32,7 +34,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
         read = get_reader(path[0]) if len(path) == 1 else None
         return (lambda paths: read(paths[0])) if read else None
 
-    def choose() -> Callable[[Any], list[Any]] | None:
+    def choose(_: Control) -> Callable[[Any], list[Any]] | None:
         if is_result_file(path):
             return _read_result
         return _read_scan if can_open(path) else None
@@ -46,7 +48,7 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
 def _read_result(name: str) -> list[LayerData]:
     path = Path(name)
     try:
-        layer_data = patiently(f"Opening {path.name}", lambda: saved_result_data(path))
+        layer_data = patiently(f"Opening {path.name}", lambda _: saved_result_data(path))
     except Cancelled:
         return _NO_LAYERS
     block = layer_data[0][1]["metadata"][KEY].tile.block
@@ -61,10 +63,8 @@ def _read_result(name: str) -> list[LayerData]:
 def _read_scan(name: str) -> list[Any]:
     path = Path(name)
     try:
-        return (
-            _shown(f"Opening {path.name}", lambda: ScanOrigin.open(path, ScanOptions()))
-            or _NO_LAYERS
-        )
+        opening = partial(ScanOrigin.open, path, ScanOptions())
+        return _shown(f"Opening {path.name}", opening) or _NO_LAYERS
     except ScanError as error:
         if napari.current_viewer() is None:
             raise
@@ -73,9 +73,9 @@ def _read_scan(name: str) -> list[Any]:
     return _NO_LAYERS
 
 
-def _shown(doing: str, make: Callable[[], ScanOrigin]) -> list[LayerData]:
+def _shown(doing: str, make: Callable[[Control], ScanOrigin]) -> list[LayerData]:
     try:
-        layer_data = patiently(doing, lambda: scan_layer_data(make()))
+        layer_data = patiently(doing, lambda control: scan_layer_data(make(control)))
     except Cancelled:
         return []
     return _followed_by(layer_data, lambda viewer: open_dock(viewer).tabs.setCurrentIndex(0))
@@ -97,11 +97,11 @@ def _followed_by(
 
 
 def chip_sample() -> list[LayerData]:
-    return _shown("Simulating the scan", lambda: ScanOrigin.of_sample("chip"))
+    return _shown("Simulating the scan", lambda _: ScanOrigin.of_sample("chip"))
 
 
 def pictures_sample() -> list[LayerData]:
-    return _shown("Simulating the scan", lambda: ScanOrigin.of_sample("pictures"))
+    return _shown("Simulating the scan", lambda _: ScanOrigin.of_sample("pictures"))
 
 
 def _write(save: Callable[[Result, str], None], path: str, layers: list[LayerData]) -> list[str]:
@@ -113,7 +113,7 @@ def _write(save: Callable[[Result, str], None], path: str, layers: list[LayerDat
         )
     (owner,) = owners
     result, was_running, name = owner.to_save(), owner.is_running, Path(path).name
-    patiently(f"Saving {name}", lambda: save(result, path), can_cancel=False)
+    patiently(f"Saving {name}", lambda _: save(result, path), can_cancel=False)
     if was_running:
         notify(f"{name} holds epoch {result.epoch} of a run that is going on.", is_error=False)
     return [path]

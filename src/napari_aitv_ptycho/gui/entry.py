@@ -25,5 +25,5 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if not sys.modules.keys() >= set(_SLOW):
-        patiently("Loading the plugin", lambda: list(map(import_module, _SLOW)), can_cancel=False)
+        patiently("Loading the plugin", lambda _: [*map(import_module, _SLOW)], can_cancel=False)
     return getattr(import_module(_HOMES[name], __package__), name)
