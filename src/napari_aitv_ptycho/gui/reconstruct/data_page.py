@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Layer, Points
+from napari.layers import Labels, Layer, Points
 from napari.utils.theme import get_theme
 from psygnal import Signal
 from qtpy.QtCore import QTimer
@@ -25,23 +25,15 @@ from ...scan_source import ScanSource
 from ..canvas.layout import canvas_layout_of
 from ..canvas.result_frames import saved_result_data
 from ..canvas.scan_layers import ScanLayers, is_stack, scan_layer_data
-from ..canvas.tiles import (
-    KEY,
-    SOURCE_KEY,
-    LayerData,
-    block_of,
-    origin_of,
-    place_of,
-)
-from ..inputs import Inputs, Named, ScanOrigin
-from ..reconstructions import reconstruction_of
-from ..widgets.containers import Column, side_by_side
+from ..canvas.tiles import KEY, SOURCE_KEY, LayerData, origin_of, place_of
+from ..inputs import Inputs, ScanOrigin
+from ..widgets.containers import Column
 from ..widgets.controls import Button, guarded, small
 from ..widgets.dock import Dock
 from ..widgets.forms import OptionsForm
 from . import stated_geometry
 from .file_page import FilePage
-from .layer_kinds import is_positions, is_probe, is_probe_part
+from .layer_pickers import LayerPickers
 
 _OF_FILES = ("patterns_dataset", "probe_dataset", "ignore_dark", "ignore_flat", "ignore_mask")
 _OF_POSITIONS = (
@@ -62,38 +54,20 @@ class DataPage(FilePage):
         super().__init__(dock)
         self._viewer, self._canvas = dock.viewer, canvas_layout_of(dock.viewer)
         self.layers: ScanLayers | None = None
-        self._watched: list[Any] = []
         self._chosen_before: weakref.WeakSet[Layer] = weakref.WeakSet()
         self._layout_texts: list[Any] = []
 
-        self.patterns = dock.layer_choice(Image, is_stack)
-        self.positions = dock.layer_choice(Points, is_positions, "file or raster")
-        self.bad_pixels = dock.layer_choice(Labels, lambda one: one.ndim == 2)
-        self.probe = dock.layer_choice(Image, is_probe)
-        self.probe_phase = dock.layer_choice(Image, is_probe_part, "flat")
+        pickers = self._pickers = LayerPickers(dock)
+        self.patterns, self.positions = pickers.patterns, pickers.positions
+        self.bad_pixels = pickers.bad_pixels
+        self.probe, self.probe_phase = pickers.probe, pickers.probe_phase
         paint = small(Button("Paint", "Paint over the detector's bad pixels.", self.paint_mask))
-        self.add_row("Patterns", self.patterns, "A 3-D or 4-D Image layer of intensities.")
-        self.add_row(
-            "Positions",
-            self.positions,
-            "A Points layer with a point for each pattern, in object pixels. Of this, a raster "
-            "step and a positions file, the one that you gave last counts.",
-        )
-        self.add_row(
-            "Mask",
-            side_by_side(self.bad_pixels, paint),
-            "A Labels layer of the patterns' size. Painted pixels are left unconstrained.",
-        )
+        pickers.add_scan_rows(self, paint)
         folds = {"Geometry": stated_geometry.FIELDS}
         self.options = OptionsForm(ScanOptions, rest="Positions and file layout", folds=folds)
         self.guess = OptionsForm(ProbeGuess, ["kind", "defocus_m"], rest="Probe model")
         guess = Column()
-        guess.add_row(
-            "Probe layer",
-            self.probe,
-            "An Image layer with a probe's magnitude, or an earlier result's probe.",
-        )
-        guess.add_row("Its phase", self.probe_phase, "An Image layer, in radians.")
+        pickers.add_probe_rows(guess)
         guess.add(self.guess)
         self.add_fold("Probe guess", guess)
         self.add(self.options)
@@ -104,12 +78,12 @@ class DataPage(FilePage):
             choice.changed.connect(self._place)
         self.options.edited.connect(guarded(self._on_options))
         self.guess.edited.connect(self._on_edit)
+        pickers.touched.connect(self._on_edit)
         # A reader adds its layers one by one, so they are taken up once all are in.
         self._later = QTimer(self.native)
         self._later.setSingleShot(True)
         self._later.timeout.connect(self.take_new_layers)
         dock.layers_changed.connect(self._soon)
-        dock.closed.connect(self._unwatch)
         dock.closed.connect(lambda: self._later.stop())
         self.message.setText("Open a scan, or choose its layers. File > Open Sample has two.")
 
@@ -126,18 +100,7 @@ class DataPage(FilePage):
             raise ScanError(f"{self._unopened.name} is not open yet. See the Data page.")
         if self.layers is None:
             raise ScanError("There are no patterns yet. Open a scan, or choose their layer.")
-        points, mask, probe = self.positions.value, self.bad_pixels.value, self.probe.value
-        donor = owner.result if (owner := reconstruction_of(probe)) else None
-        return Inputs(
-            recipe,
-            Named(self.layers.patterns.name, self.layers.patterns.data),
-            self.source,
-            None if points is None else Named(points.name, np.array(points.data[:, -2:], float)),
-            None if mask is None else np.asarray(mask.data) != 0,
-            None if donor else _named(probe),
-            _named(self.probe_phase.value),
-            donor,
-        )
+        return self._pickers.inputs(recipe, self.layers.patterns)
 
     def open(self, path: Path) -> None:
         """Open a file in the background. What was typed for another one does not apply to it."""
@@ -206,7 +169,7 @@ class DataPage(FilePage):
         for layer in reversed(self._viewer.layers):
             if is_stack(layer) and place_of(layer) is None and layer not in self._chosen_before:
                 is_idle = self.layers is None and self._unopened is None
-                if origin_of(layer) or (is_idle and self._positions_for(layer) is not None):
+                if origin_of(layer) or (is_idle and self._pickers.positions_for(layer) is not None):
                     self.patterns.value = layer
                     return
 
@@ -285,7 +248,7 @@ class DataPage(FilePage):
         if self._has_new_layout() and options.replaces_positions and self.layers is not None:
             with self.positions.changed.blocked():
                 self.positions.value = (
-                    self._positions_for(self.layers.patterns) if is_from_file else None
+                    self._pickers.positions_for(self.layers.patterns) if is_from_file else None
                 )
             self._place()
         if self._unopened is not None:
@@ -321,29 +284,13 @@ class DataPage(FilePage):
         if points in self.positions.choices:
             self.positions.value = points
 
-    def _positions_for(self, patterns: Image) -> Points | None:
-        source, count = origin_of(patterns), np.prod(patterns.data.shape[:-2])
-        for layer in reversed(self._viewer.layers):
-            is_of_the_scan = is_positions(layer) and origin_of(layer) is source
-            if is_of_the_scan and (source is not None or len(layer.data) == count):
-                return layer
-        return None
-
     def _on_patterns(self) -> None:
         before, patterns = self.layers, self.patterns.value
         self.opener.cancel()
         self._unopened = None
         self.layers = None if patterns is None else ScanLayers.of(self._canvas, patterns)
         source = self.source
-        masks = [one for one in self.bad_pixels.choices if one is not None and self._belongs(one)]
-        chosen: Any = (
-            (self.positions, None if patterns is None else self._positions_for(patterns)),
-            (self.bad_pixels, masks[-1] if masks else None),
-            *((choice, None) for choice in (self.probe, self.probe_phase) if before is not None),
-        )
-        for choice, layer in chosen:
-            with choice.changed.blocked():
-                choice.value = layer
+        self._pickers.follow(self.layers, keeps_probe=before is None)
         self.switched.emit(before, self.layers)
         with self.options.edited.blocked():
             if source is not None and source.path is not None:
@@ -366,35 +313,14 @@ class DataPage(FilePage):
             self.layers.go_to_middle()
             self._canvas.look_at([self.layers.block])
 
-    def _belongs(self, layer: Layer) -> bool:
-        if self.layers is None:
-            return False
-        is_from_file = self.source is not None and origin_of(layer) is self.source
-        return is_from_file or block_of(layer) is self.layers.block
-
     def _place(self) -> None:
-        self._unwatch()
-        points, mask = self.positions.value, self.bad_pixels.value
         if self.layers is not None:
-            self.layers.place(points, mask)
-        self._watched = [
-            *(() if points is None else (points.events.data,)),
-            *(() if mask is None else (mask.events.paint, mask.events.data)),
-        ]
-        for emitter in self._watched:
-            emitter.connect(self._on_edit)
+            self.layers.place(self.positions.value, self.bad_pixels.value)
+        self._pickers.watch()
         self.edited.emit()
-
-    def _unwatch(self) -> None:
-        while self._watched:
-            self._watched.pop().disconnect(self._on_edit)
 
     def _on_edit(self) -> None:
         self.edited.emit()
-
-
-def _named(layer: Layer | None) -> Named | None:
-    return None if layer is None else Named(layer.name, layer.data)
 
 
 def _has_the_same_layers(old: ScanOrigin, new: ScanOrigin) -> bool:
