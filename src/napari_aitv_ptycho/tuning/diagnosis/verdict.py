@@ -136,7 +136,7 @@ def _of_the_run(result: Result, residuals: Residuals) -> Iterator[Concern]:
     is_falling = not len(before) or now.mean() < (1 - _STILL_FALLING) * before.mean()
     is_unexplained = residuals.unexplained > _NOTICEABLE
     if (is_falling and is_unexplained) or not has_settled(result, np.inf):
-        reason = f"The image has not yet settled after {result.epoch} epochs. Run more."
+        reason = f"The image has not yet settled at epoch {result.epoch}. Run more epochs."
         yield Concern(reason, (remedies.MORE_EPOCHS,))
 
 
