@@ -17,10 +17,10 @@ ROWS, COLUMNS = literal_model.frequencies((FRAME, FRAME))
 RADIUS = np.hypot(*np.indices((FRAME, FRAME)) - FRAME // 2)
 
 
-def focused_beam(defocus=36.0):
+def focused_beam(defocus=36.0, aperture=0.22):
     """Half a frame wide, behind a round aperture."""
     squared = ROWS**2 + COLUMNS**2
-    pupil = np.exp(-((squared / 0.22**2) ** 6) - 1j * np.pi * defocus * squared)
+    pupil = np.exp(-((squared / aperture**2) ** 6) - 1j * np.pi * defocus * squared)
     return np.fft.fftshift(np.fft.ifft2(pupil))[None]
 
 

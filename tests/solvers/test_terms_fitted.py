@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from faulty_scans import COLUMNS, RADIUS, ROWS, Bench, hills, run
+from faulty_scans import COLUMNS, RADIUS, ROWS, Bench, focused_beam, hills, run
 from literal_model import filtered, tilted
 
-from napari_aitv_ptycho import Geometry, ScanError
+from napari_aitv_ptycho import Geometry, ScanError, Settings, iterate
 
 
 def bowl_rad(bench, result):
@@ -136,6 +136,15 @@ def test_a_stage_that_is_turned_stretched_and_drifting_is_straightened():
     result = run(bench.measure(errors=errors), refine_positions=True)
     assert bench.position_error(result) < 0.2
     assert bench.error(result) < 0.15
+
+
+def test_the_stages_map_comes_to_rest_though_the_probe_holds_stray_light():
+    bench = Bench(fractional=True)
+    bench.probe = bench.guess = focused_beam(60.0, aperture=0.12)
+    scan = bench.measure(background=30, errors=0.03 * bench.places)
+    epochs = iterate(scan, Settings(threads=1, refine_positions=True, epochs=48))
+    scales = [np.linalg.lstsq(bench.places, each.positions)[0] for each in epochs]
+    assert np.ptp(scales[-12:], axis=0).max() < 0.002
 
 
 def test_backlash_and_one_stray_position_are_mended():

@@ -41,6 +41,8 @@ class Beam:
         """`[a, b]` is the phase that moves each ray along axis b by its place along axis a.
 
         It is the defocus and astigmatism that come closest. A probe that has neither gives none.
+        Outside the beam it is 0. The stray light that a probe holds there would be turned by whole
+        radians, and its pull would set the warp swinging.
         """
         frequencies, (height, width) = self.frequencies, self.inside.shape
         places = np.arange(height)[:, None] - height // 2, np.arange(width) - width // 2
@@ -49,4 +51,5 @@ class Beam:
         pulls = np.einsum("aij,bij->ab", frequencies * self.inside, moments) / self._weights.sum()
         gram = self.mean(frequencies[:, None] * frequencies)
         spread = np.linalg.lstsq(np.nan_to_num(gram), np.nan_to_num(pulls))[0]
-        return -np.pi * np.einsum("cij,ca->aij", frequencies, spread)[:, None] * frequencies
+        rays = np.einsum("cij,ca->aij", frequencies, spread)
+        return -np.pi * rays[:, None] * frequencies * self.inside

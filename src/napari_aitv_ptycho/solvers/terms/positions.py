@@ -100,8 +100,12 @@ class Positions(Term):
         # To a window that moves with it, a stretched object looks as if it had moved back.
         pulls = by_probe / self.count - self.pulls[:, 1:]
         rate = _WARP_RATE * min(1, _BRISK_EPOCHS / self.state.epoch)
-        move[:] = _MOMENTUM * move + rate * self._warp_step(slopes, pulls, seen[:, 1:])
-        largest = np.abs(self._warp.at(self.context.layout.positions) @ move).max()
+        step = self._warp_step(slopes, pulls, seen[:, 1:])
+        basis = self._warp.at(self.context.layout.positions)
+        # Along an axis on which the warp has overshot, it loses its momentum.
+        is_on_course = ((basis @ step) * (basis @ move)).sum(axis=0) >= 0
+        move[:] = _MOMENTUM * is_on_course * move + rate * step
+        largest = np.abs(basis @ move).max()
         move /= max(1, largest / _MOST_WARP_A_STEP)
 
         carried = self._warp.at(positions) @ move
