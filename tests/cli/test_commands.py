@@ -195,6 +195,15 @@ def test_more_epochs_keep_the_results_settings_and_history():
     assert (result.epoch, result.settings.alpha) == (5, 0.5)
 
 
+def test_more_epochs_read_the_results_own_scan_as_before_but_not_another():
+    run("reconstruct -o out.cxi --epochs 1 --drop-frames 0,1")
+    run("reconstruct -o same.cxi --continue-from out.cxi --epochs 1")
+    assert len(Result.load("same.cxi").positions) == len(SCAN) - 2
+    np.savez("other.npz", patterns=SCAN.patterns[2:], positions=SCAN.positions[2:])
+    run("reconstruct -o other.cxi --continue-from out.cxi --epochs 1", "other.npz")
+    assert len(Result.load("other.cxi").positions) == len(SCAN) - 2
+
+
 def test_ctrl_c_saves_and_resuming_ends_as_an_unbroken_run(monkeypatch):
     line = "reconstruct -o out.cxi --epochs 6 --checkpoint saved --save-settings used.toml"
     with monkeypatch.context() as patch:

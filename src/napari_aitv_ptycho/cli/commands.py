@@ -14,7 +14,7 @@ from ..errors import ScanError
 from ..frames import stop_caching
 from ..optics.simulation import chip_sample
 from ..prepare import search_orientation, summarize
-from ..recipe import PARTS, Recipe, source_of
+from ..recipe import PARTS, Recipe, recipe_of, source_of
 from ..result import Result
 from ..scan import Scan
 from ..settings import Settings
@@ -153,7 +153,7 @@ def reconstruct(
     with plain_messages():
         resumed = _checkpoint_to_resume(checkpoint, resume)
         start = Result.load(continue_from) if continue_from else None
-        inherited = Recipe(start.settings) if start else Recipe()
+        inherited = _recipe_behind(start, file) if start else Recipe()
         if resumed and checkpoint:
             inherited = _remembered(checkpoint, resumed.result.settings)
         recipe = applied(Recipe.load(settings) if settings else inherited, flags)
@@ -203,6 +203,14 @@ def _checkpoint_to_resume(folder: Path | None, resume: bool) -> Checkpoint | Non
     if resume:
         remark(f"Note: {folder} holds no checkpoint yet, so the run starts from the beginning.")
     return None
+
+
+def _recipe_behind(result: Result, file: Path) -> Recipe:
+    """A result's settings and, if `file` is its own scan, the way in which that was read."""
+    source = result.source
+    if source is None or source.path is None or Path(source.path).resolve() != file.resolve():
+        return Recipe(result.settings)
+    return replace(recipe_of(source.tables, "The result"), settings=result.settings, auto=None)
 
 
 def _remember(recipe: Recipe, folder: Path) -> None:
