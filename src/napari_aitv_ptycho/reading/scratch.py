@@ -12,7 +12,8 @@ import psutil
 def scratch_folder() -> Path:
     # The system's own temporary folder is often held in memory.
     try:
-        folder = platformdirs.user_cache_path("napari-aitv-ptycho", ensure_exists=True)
+        folder = platformdirs.user_cache_path("napari-aitv-ptycho", appauthor=False)
+        folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         return Path(tempfile.gettempdir())

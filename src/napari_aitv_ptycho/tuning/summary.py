@@ -152,7 +152,7 @@ def _warnings(scan: Scan, mean: np.ndarray, step: float, overlap: float) -> list
     warnings = step_warnings(scan)
     if overlap < _LEAST_OVERLAP and scan.probe is not None and not warnings:
         warnings.append(
-            f"Little overlap: {overlap:.0%}, where 60% or more is usual. Check the positions' "
+            f"Little overlap: {overlap:.0%}, where 70% or more is usual. Check the positions' "
             "units and the probe guess."
         )
     if len(strays := stray_positions(scan.positions, scan.frame_shape)):

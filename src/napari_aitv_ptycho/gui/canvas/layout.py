@@ -86,6 +86,7 @@ class CanvasLayout:
     def held_still(self) -> Iterator[None]:
         """Render the canvas once after these changes, and not after each of them."""
         canvas = self.window.centralWidget()
+        assert canvas is not None
         canvas.setUpdatesEnabled(False)
         try:
             yield

@@ -15,8 +15,8 @@ from ...result import Result
 from ...settings import Settings, traits_of
 from ..state import State, chosen
 
-# The schedule takes this many epochs once the misfit has stalled. While the misfit falls by this
-# share an epoch or more, the run is still finding its way, and goes at the slowest pace.
+# The schedule takes this many epochs once the misfit has stalled. While the misfit falls, the run
+# is still finding its way: its pace is 1 less the fall per epoch over this share, or the slowest.
 _EPOCHS, _FAST_FALL, _SLOWEST_PACE = 16, 0.3, 0.25
 # The default method's gradient step at the start and the end, over the data term's curvature.
 _FIRST_STEP, _LAST_STEP = 0.8, 0.2
