@@ -50,7 +50,7 @@ def test_a_right_image_is_good_however_noisy(make):
         (lambda: replace(SCAN, patterns=RNG.permutation(SCAN.patterns)), "hardly alike"),
         (lambda: replace(holograms(), geometry=None, probe=None), "near_field"),
         (lambda: scan_of(step_px=21, path="raster"), "too little overlap"),
-        (lambda: scan_of(contrast=0), "little but noise"),
+        (lambda: scan_of(contrast=0), "apart from noise"),
         (lambda: replace(SCAN, positions=RNG.normal(SCAN.positions, 0.7)), "refine_positions"),
     ],
 )

@@ -57,10 +57,10 @@ def check_new_run(scan: Scan, settings: Settings, start: Result | None, auto: bo
             )
         if settings.slice_spacing_m is None:
             raise ScanError(
-                "Slices need slice_spacing_m: the sample's thickness over their number."
+                "Slices need slice_spacing_m, which is the sample's thickness divided by slices."
             )
     if settings.probe_modes > (pixels := math.prod(scan.frame_shape)):
-        raise ScanError(f"A probe of {pixels} pixels has no more modes. Lower probe_modes.")
+        raise ScanError(f"A probe can have at most {pixels} modes here. Lower probe_modes.")
     for warning in step_warnings(scan):
         warnings.warn(warning, ScanWarning, stacklevel=4)
 

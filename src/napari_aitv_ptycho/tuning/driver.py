@@ -200,9 +200,9 @@ def _surviving(
                 lost = str(error)
             if request.folder is not None and holds_checkpoint(request.folder):
                 request = _Request.resuming(request.scan, request.changes, request.folder)
-            back = "its last checkpoint" if request.saved else "its start, for want of a checkpoint"
+            back = "its last checkpoint" if request.saved else "its start, as it has no checkpoint"
             warnings.warn(f"{lost} The run goes back to {back}.", ScanWarning, stacklevel=2)
-        raise ScanError(f"{lost} That keeps happening: see the workers' logs and their memory.")
+        raise ScanError(f"{lost} Workers keep being lost. Check their logs and their memory.")
 
 
 def _epochs(request: _Request, engine: Engine, control: Control, every_epoch: bool) -> Results:

@@ -36,7 +36,7 @@ class Pilot:
 
     def deal_with(self, damage: Damage) -> None:
         if damage:
-            message = " ".join([*damage.findings, "An automatic run would leave that out."])
+            message = " ".join([*damage.findings, "An automatic run would leave those data out."])
             warnings.warn(message, ScanWarning, stacklevel=2)
 
     def first_notes(self) -> list[str]:
@@ -79,7 +79,7 @@ class Pilot:
         """What else speaks against the result."""
         if not self.damage:
             return []
-        return [f"{' '.join(self.damage.findings)} Run with auto, which leaves that out."]
+        return [f"{' '.join(self.damage.findings)} Run with auto, which leaves those data out."]
 
     @property
     def decisions(self) -> str:

@@ -48,7 +48,7 @@ def held_out(positions: np.ndarray, seed: int) -> np.ndarray:
     """True for a random tenth of the frames."""
     count = len(positions)
     if count < 4:
-        raise ScanError(f"A scan of {count} patterns has none to spare. Use a larger one.")
+        raise ScanError(f"A scan of {count} patterns is too small to hold any out. Use more.")
     # The outermost windows reach where no other does, and nothing could predict them.
     distance = np.hypot(*(positions - positions.mean(axis=0)).T)
     inner = np.argsort(distance, kind="stable")[: count * 2 // 3]

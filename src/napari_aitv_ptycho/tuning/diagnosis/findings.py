@@ -115,7 +115,7 @@ def defocus_findings(result: Result, guess_spread: float | None) -> list[str]:
         guessed = text(guess_spread)
         if guessed == text(spread):
             guessed = "nearer to it" if abs(guess_spread) < abs(spread) else "further from it"
-        note += f" That contradicts the guess, which had it {guessed}."
+        note += f" That contradicts the guess, which put it {guessed}."
     return [note]
 
 

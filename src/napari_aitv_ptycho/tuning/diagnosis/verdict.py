@@ -72,7 +72,7 @@ def judge(
     grade: Grade = "doubtful"
     if not residuals.has_signal:
         check = "Check that the sample was in the beam, or collect more counts."
-        concerns.insert(0, Concern(f"The patterns differ by little but noise. {check}"))
+        concerns.insert(0, Concern(f"The patterns hardly differ, apart from noise. {check}"))
     elif unexplained > _DOUBTFUL + faint:
         causes = list(_causes(result, solver, advice, was_searched))
         # Extra freedom can explain much of frames that are out of order, but makes no image.
@@ -153,7 +153,7 @@ def _causes(
     if slide.clarity > 5 and not np.array_equal(matrix, np.eye(2)):
         yield Concern(
             f"The orientation seems wrong: the sample's shadow moves as if the positions should "
-            f"be used {orientation_text(matrix)}. Change them so, or run with auto.",
+            f"be used {orientation_text(matrix)}. Change them to match, or run with auto.",
             (remedies.turning(result, matrix), remedies.AUTOMATIC),
         )
         return
