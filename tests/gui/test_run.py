@@ -6,11 +6,11 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 import pytest
-from qtpy.QtCore import QTimer
 from viewer_helpers import latest
 
 from napari_aitv_ptycho import DivergenceError, Scan, ScanError, Settings, gui, reconstruct
 from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
+from napari_aitv_ptycho.gui.canvas.still import held_still, surface_of
 from napari_aitv_ptycho.gui.canvas.tiles import place_of
 from napari_aitv_ptycho.gui.reconstruct.dock import open_dock
 
@@ -74,21 +74,23 @@ def test_pause_weight_contrast_and_stop(viewer, scan, qtbot, wait_until):
     np.testing.assert_array_equal(phase.data, np.angle(shown_part(phase, result)))
 
 
-def test_the_canvas_waits_for_a_whole_frame_and_is_let_go_when_that_is_cut_short(
-    viewer, scan, wait_until
-):
-    canvas, run = canvas_layout_of(viewer).window.centralWidget(), gui.start(viewer, scan, ENDLESS)
-    wait_until(lambda: "run 1 phase" in viewer.layers)
-    could_paint = []
-
-    def clear_soon():
-        could_paint.append(canvas.updatesEnabled())
-        QTimer.singleShot(0, viewer.layers.clear)
-
-    viewer.layers["run 1 phase"].events.data.connect(clear_soon)
-    wait_until(lambda: run.done)
-    assert could_paint == [False]
-    assert canvas.updatesEnabled()
+@pytest.mark.usefixtures("on_screen")
+def test_a_held_canvas_is_rendered_only_afterwards_and_is_still_in_screenshots(viewer, qtbot):
+    window, renders = canvas_layout_of(viewer).window, []
+    layer = viewer.add_image(np.ones((8, 8)), colormap="red", contrast_limits=(0, 1))
+    qtbot.wait(300)
+    surface = surface_of(window)
+    with pytest.MonkeyPatch.context() as patch:
+        paint = type(surface).paintGL
+        patch.setattr(type(surface), "paintGL", lambda self: (renders.append(1), paint(self))[1])
+        with held_still(window):
+            layer.colormap = "green"
+            qtbot.wait(200)
+            assert not renders
+            shot = viewer.screenshot(canvas_only=False, flash=False)
+            assert (shot[..., :3] == (0, 255, 0)).all(axis=-1).mean() > 0.1
+            renders.clear()
+        qtbot.waitUntil(lambda: bool(renders))
 
 
 def test_stop_does_not_wait_for_a_stuck_worker(viewer, scan, wait_until):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
 from typing import Any
 
 import napari
@@ -81,18 +80,6 @@ class CanvasLayout:
     def window(self) -> QMainWindow:
         """The parent of timers and work that must end with the viewer."""
         return self.viewer.window.main_menu.parentWidget()
-
-    @contextmanager
-    def held_still(self) -> Iterator[None]:
-        """Render the canvas once after these changes, and not after each of them."""
-        canvas = self.window.centralWidget()
-        assert canvas is not None
-        canvas.setUpdatesEnabled(False)
-        try:
-            yield
-        finally:
-            with suppress(RuntimeError):  # The window has been closed meanwhile.
-                canvas.setUpdatesEnabled(True)
 
     def tiles(self) -> list[CanvasTile]:
         places = (place_of(layer) for layer in self.viewer.layers)

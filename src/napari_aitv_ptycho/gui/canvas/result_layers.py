@@ -18,6 +18,7 @@ from . import pictures, placing
 from .layout import CanvasLayout
 from .pictures import Picture
 from .result_frames import FIT, Frame, describe, first_places, fit_place, frame_of, layer_data_of
+from .still import held_still
 from .tiles import block_of
 
 # New contrast limits cost napari as much as new data, and small changes only make for flicker.
@@ -61,7 +62,7 @@ class ResultLayers:
         return self._shown_at_once(self._add_blanks())
 
     def _shown_at_once(self, steps: Iterator[None]) -> Iterator[bool | None]:
-        with self._canvas.held_still():
+        with held_still(self._canvas.window):
             yield from steps
             yield END_OF_TURN
         yield END_OF_TURN
