@@ -114,18 +114,9 @@ class Streamer:
         Returns the band of the object's rows that each thread added to in a copy of its own.
         """
         estimate, count = self._state.estimate, self._pool.count
-        rows = rows[np.argsort(self.corners[rows, 0], kind="stable")]
-        shares = [
-            rows[-(-len(rows) * thread // count) : -(-len(rows) * (thread + 1) // count)]
-            for thread in range(count)
-        ]
         bands, spectra = np.zeros((count, 2), np.int64), Spectra(estimate)
-        # On a large scan the threads need no copies: each takes its upper half, then its lower.
-        halves = [
-            [own[: len(own) // 2] for own in shares],
-            [own[len(own) // 2 :] for own in shares],
-        ]
-        is_apart = count > 1 and all(map(self._lie_apart, halves))
+        *earlier, last = self._rounds(rows)
+        is_apart = bool(earlier)
 
         def work(parts: list[np.ndarray], then: RowJob | None, thread: int) -> None:
             own, copy = parts[thread], 0 if is_apart else thread
@@ -135,10 +126,27 @@ class Streamer:
             if then is not None:
                 then(*self._pool.rows(thread, estimate.slices.shape[1]))
 
-        if is_apart:
-            self._pool.each(partial(work, halves[0], None))
-        self._pool.each(partial(work, halves[1] if is_apart else shares, beside))
+        for parts in earlier:
+            self._pool.each(partial(work, parts, None))
+        self._pool.each(partial(work, last, beside))
         return bands
+
+    def _rounds(self, rows: np.ndarray) -> list[list[np.ndarray]]:
+        """Each thread's patterns, in one round, or in two if no two threads then meet.
+
+        On a large scan each takes its upper half and then its lower, and needs no copy of a sum.
+        """
+        count = self._pool.count
+        rows = rows[np.argsort(self.corners[rows, 0], kind="stable")]
+        shares = [
+            rows[-(-len(rows) * thread // count) : -(-len(rows) * (thread + 1) // count)]
+            for thread in range(count)
+        ]
+        halves = [
+            [own[: len(own) // 2] for own in shares],
+            [own[len(own) // 2 :] for own in shares],
+        ]
+        return halves if count > 1 and all(map(self._lie_apart, halves)) else [shares]
 
     @contextmanager
     def filtering(self) -> Iterator[None]:
