@@ -188,7 +188,7 @@ def _read(source: Source, options: ScanOptions) -> Record:
     record.positions = lambda: _positions(contents, math.prod(frames.shape[:-2]))
     stored_shape = stack.shape[::-1] if stack.from_matlab else stack.shape
     record.notes.append(
-        f"The patterns are {stack.name or 'its array'}, stored with shape {stored_shape} and read "
+        f"The patterns are in {stack.name or 'its array'}, stored as {stored_shape} and read "
         f"as {frames.shape}."
     )
     if isinstance(stack, GreyArray):

@@ -40,7 +40,11 @@ def choices_made(chosen: dict[str, Any]) -> str:
 
 def _listed(settings: dict[str, Any]) -> str:
     names = [_TERMS.get(name) or f"{value} probe modes" for name, value in settings.items()]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return _joined(names)
+
+
+def _joined(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def damage_dealt_with(damage: Damage) -> list[str]:
@@ -137,7 +141,7 @@ def fitted_findings(result: Result) -> list[str]:
         notes.append(f"The beam's direction varies by {tilt:.2g} detector pixels{changes}.")
     if len(result.probe) > 1:
         notes.append(
-            f"The modes hold {', '.join(f'{p:.0%}' for p in result.mode_powers)} of the power."
+            f"The modes hold {_joined([f'{p:.0%}' for p in result.mode_powers])} of the power."
         )
     return notes
 
@@ -168,4 +172,4 @@ def stage_text(result: Result) -> str:
         f"jitters by {np.std(rest - drift):.2g} pixels": True,
     }
     said = [text for text, holds in parts.items() if holds]
-    return f"The stage {' and '.join(filter(None, [', '.join(said[:-1]), said[-1]]))}."
+    return f"The stage {_joined(said)}."
