@@ -102,9 +102,11 @@ class Positions(Term):
         rate = _WARP_RATE * min(1, _BRISK_EPOCHS / self.state.epoch)
         step = self._warp_step(slopes, pulls, seen[:, 1:])
         basis = self._warp.at(self.context.layout.positions)
-        # Along an axis on which the warp has overshot, it loses its momentum.
-        is_on_course = ((basis @ step) * (basis @ move)).sum(axis=0) >= 0
-        move[:] = _MOMENTUM * is_on_course * move + rate * step
+        # Along an axis on which the step turns against the last move, the momentum fades.
+        asked, made = basis @ step, basis @ move
+        sizes = np.linalg.norm(asked, axis=0) * np.linalg.norm(made, axis=0)
+        on_course = np.minimum(1, 1 + (asked * made).sum(axis=0) / (sizes + 1e-30))
+        move[:] = _MOMENTUM * on_course * move + rate * step
         largest = np.abs(basis @ move).max()
         move /= max(1, largest / _MOST_WARP_A_STEP)
 
