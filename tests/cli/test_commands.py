@@ -199,6 +199,8 @@ def test_more_epochs_read_the_results_own_scan_as_before_but_not_another():
     run("reconstruct -o out.cxi --epochs 1 --drop-frames 0,1")
     run("reconstruct -o same.cxi --continue-from out.cxi --epochs 1")
     assert len(Result.load("same.cxi").positions) == len(SCAN) - 2
+    told = run("reconstruct -o told.cxi --continue-from out.cxi --flip-rows", code=1)
+    assert f"the scan has {len(SCAN)}" in " ".join(told.stderr.split())
     np.savez("other.npz", patterns=SCAN.patterns[2:], positions=SCAN.positions[2:])
     run("reconstruct -o other.cxi --continue-from out.cxi --epochs 1", "other.npz")
     assert len(Result.load("other.cxi").positions) == len(SCAN) - 2

@@ -153,7 +153,7 @@ def reconstruct(
     with plain_messages():
         resumed = _checkpoint_to_resume(checkpoint, resume)
         start = Result.load(continue_from) if continue_from else None
-        inherited = _recipe_behind(start, file) if start else Recipe()
+        inherited = _recipe_behind(start, file, flags) if start else Recipe()
         if resumed and checkpoint:
             inherited = _remembered(checkpoint, resumed.result.settings)
         recipe = applied(Recipe.load(settings) if settings else inherited, flags)
@@ -205,12 +205,15 @@ def _checkpoint_to_resume(folder: Path | None, resume: bool) -> Checkpoint | Non
     return None
 
 
-def _recipe_behind(result: Result, file: Path) -> Recipe:
-    """A result's settings and, if `file` is its own scan, the way in which that was read."""
-    source = result.source
-    if source is None or source.path is None or Path(source.path).resolve() != file.resolve():
+def _recipe_behind(result: Result, file: Path, flags: dict[str, Any]) -> Recipe:
+    """A result's settings, and the way in which its own scan was read unless flags give another."""
+    source, given = result.source, applied(Recipe(), flags)
+    is_own = source and source.path and Path(source.path).resolve() == file.resolve()
+    is_told = given.scan.model_fields_set or given.preparation.model_fields_set
+    if source is None or not is_own or is_told:
         return Recipe(result.settings)
-    return replace(recipe_of(source.tables, "The result"), settings=result.settings, auto=None)
+    recorded = recipe_of(source.tables, "The result")
+    return Recipe(result.settings, recorded.scan, recorded.preparation)
 
 
 def _remember(recipe: Recipe, folder: Path) -> None:
