@@ -17,7 +17,7 @@ BINNING = Remedy("Check the binning", asks=("binning",))
 STEP = Remedy("Check the step and its unit", asks=("positions_unit", "raster_step_m"))
 ORDER = Remedy("Check the order of the frames", asks=("raster_shape", "raster_snake"))
 ORIENTATION = Remedy("Check the orientation", asks=("rotation_deg", "transpose"))
-SLICES = Remedy("Give a thick sample slices", asks=("slices", "slice_spacing_m"))
+SLICES = Remedy("Set slices for a thick sample", asks=("slices", "slice_spacing_m"))
 FOR_TERMS = {
     "fit_flux": Remedy("Run again and fit the flux", settings={"fit_flux": True}),
     "refine_positions": Remedy(
