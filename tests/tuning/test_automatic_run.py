@@ -1,7 +1,6 @@
 """An automatic run finds the start, the geometry and the terms, and leaves the user's choices."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,9 +14,6 @@ from napari_aitv_ptycho.prepare import Preparation, prepare_scan
 from napari_aitv_ptycho.prepare.reframing import from_spectrum, to_spectrum
 from napari_aitv_ptycho.solvers.terms.flux import Flux
 from napari_aitv_ptycho.tuning.auto import autopilot
-from napari_aitv_ptycho.tuning.auto.decisions import Decisions
-from napari_aitv_ptycho.tuning.auto.terms import is_promising
-from napari_aitv_ptycho.tuning.diagnosis.residuals import Residuals
 from napari_aitv_ptycho.tuning.diagnosis.shadows import turn
 from napari_aitv_ptycho.tuning.first_probe import spread_of
 
@@ -136,15 +132,6 @@ def test_a_fault_gets_its_term_and_no_other(make, term):
     result = automatic(scan)
     assert terms(result) == {term}
     assert error(result) < 0.7 * error(run(scan, Settings(epochs=30)))
-
-
-@pytest.mark.parametrize(
-    ("error", "goes_on"), [(1.1, False), (0.95, False), (0.85, True), (0.7, False)]
-)
-def test_only_a_trial_that_is_nearly_won_gets_more_time(monkeypatch, error, goes_on):
-    monkeypatch.setattr(Residuals, "of", lambda *_: SimpleNamespace(error=error))
-    decisions = Decisions({}, on_trial="probe_modes", before_trial=1.0)
-    assert is_promising(None, None, decisions) == goes_on
 
 
 def test_what_the_user_set_stays_even_if_it_is_the_default():

@@ -26,7 +26,7 @@ from ..start import Start, first_job
 from .contest import Contest, Quiet, moved
 from .decisions import Decisions
 from .settling import Drift
-from .terms import is_promising, next_changes, weight_for_what_is_left
+from .terms import next_changes, weight_for_what_is_left
 
 # What the run may choose, beyond the values that any run works out.
 CHOICES = ("probe_modes", "refine_positions", "fit_flux", "fit_background", "varying_probe")
@@ -36,7 +36,6 @@ _FOR_TRIALS |= {"detector_gain", "read_noise", "noise", "slices", "slice_spacing
 _INTERVAL = 4
 # A job is examined once its misfit falls by less than this in an interval, or after so many epochs.
 _STALLED, _MOST_EPOCHS_A_JOB = 0.02, 48
-_MOST_EPOCHS_A_TRIAL = 32
 _SETTLED, _MOST_SETTLING_EPOCHS, _MOST_EPOCHS = 0.002, 96, 500
 # A new job rings for a while, and a ringing image does not drift.
 _LEAST_SETTLING_EPOCHS = 32
@@ -121,8 +120,6 @@ class Autopilot(Pilot):
             has_stalled = age > _INTERVAL and misfit[-1] > (1 - _STALLED) * misfit[-1 - _INTERVAL]
             is_steady &= self._drift.positions_hold(result)
             is_due = (is_steady and has_stalled) or age >= _MOST_EPOCHS_A_JOB
-            if is_due and age < _MOST_EPOCHS_A_TRIAL:
-                is_due = not is_promising(result, self.sample, decided)
             if decided.stage == "model" and is_due and self._has_time_for_more(done):
                 self.control.report("Checking what the model leaves unexplained")
                 decided.pending = next_changes(result, self.sample, decided)

@@ -36,18 +36,6 @@ _REPEATS = 10
 _LEAST_WEIGHT_FACTOR, _MOST_WEIGHT_FACTOR = 1.3, 16
 
 
-def is_promising(result: Result, sample: Sample, decisions: Decisions) -> bool:
-    """Whether what is on trial has gained half of what it must, but not yet all.
-
-    A weak mode grows for long after the misfit, which is mostly noise, has stalled.
-    """
-    if not decisions.on_trial:
-        return False
-    gained = decisions.before_trial - Residuals.of(result, sample).error
-    needed = _LEAST_GAINS[decisions.on_trial] * decisions.before_trial
-    return needed / 2 < gained <= needed
-
-
 def next_changes(result: Result, sample: Sample, decisions: Decisions) -> dict[str, Any]:
     """The settings to change now; none once the model is complete."""
     residuals = Residuals.of(result, sample)
