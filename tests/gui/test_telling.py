@@ -55,6 +55,9 @@ def test_a_good_run_ends_at_the_noise_and_a_bad_one_above(viewer, opened, press_
     assert not opened.settings.form.beta1.native.isVisibleTo(opened.settings.native)
     opened.check.preparation.set(transpose=True)
     assert last_over_noise() > 5
+    spiked = replace(latest(viewer).result, history={"misfit": np.array([0.1, 1e6, 0.01])})
+    opened.panel.show_history(spiked)
+    np.testing.assert_allclose(10 ** opened.panel.plot.curves[0].yData, (0.1, 1, 0.01))
 
 
 @pytest.mark.usefixtures("guides")

@@ -91,7 +91,9 @@ class RunPanel(Column):
         else:
             self.plot.set_title("{0} by epoch", is_whole=True)
         self.plot.setXRange(0, max(misfit.size, 10))
-        self.plot.draw(np.arange(misfit.size) + 1, misfit, np.full(misfit.size, noise or np.nan))
+        # A misfit of 1 is that of no light at all. A trial that blew up would flatten the rest.
+        shown = np.minimum(misfit, np.maximum(1, misfit[:1]))
+        self.plot.draw(np.arange(misfit.size) + 1, shown, np.full(misfit.size, noise or np.nan))
 
     def _fit_plot(self) -> None:
         self.plot.setVisible(not self.plot.is_empty and (bool(self.run) or not self._is_crowded))
