@@ -30,7 +30,8 @@ def surface_of(window: QMainWindow) -> QWidget:
 @contextmanager
 def held_still(window: QMainWindow) -> Iterator[None]:
     """Meanwhile the canvas keeps its last picture."""
-    surface, guard = surface_of(window), _NoPaint()
+    surface = surface_of(window)
+    guard: Any = _NoPaint()
     surface.installEventFilter(guard)
     try:
         yield
