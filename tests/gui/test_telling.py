@@ -145,6 +145,20 @@ def test_a_runs_share_is_shown_and_compiling_passes(opened, scan, solver, wait_u
     assert opened.panel.status.value != "Compiling"
 
 
+def test_a_growing_share_is_told_seldom_but_a_new_stage_at_once(
+    viewer, scan, solver, wait_until, monkeypatch
+):
+    monkeypatch.setattr("napari_aitv_ptycho.gui.run._SHARE_GAP_S", 1e6)
+    run, told = gui.start(viewer, scan), []
+    run.changed.connect(lambda: told.append(run.status))
+    for share in (0.1, 0.2):
+        solver.put(Status(f"Read {share}", Stage.READING, share))
+        wait_until(lambda share=share: run._worker.doing.share == share)
+    solver.put(Status("Solved 0.3", Stage.SOLVING, 0.3))
+    wait_until(lambda: len(told) == 2)
+    assert told == ["Read 0.1", "Solved 0.3"]
+
+
 def test_a_later_run_does_not_say_that_it_compiles(viewer, scan):
     gui.start(viewer, scan, Settings(epochs=2)).wait()
     run, stages = gui.start(viewer, scan, Settings(epochs=2)), []

@@ -34,6 +34,7 @@ from .thread_warnings import diverting_warnings
 # Compiling a kernel cannot be interrupted. After this long its thread is left to end alone.
 _STOP_PATIENCE_S = 0.4
 _READING_S = 3.0
+_SHARE_GAP_S = 1.0
 _alive: set[Run] = set()
 
 
@@ -117,7 +118,7 @@ class Run:
         self._waiting: list[QEventLoop] = []
         self._stopped_at, self._is_finishing = math.inf, False
         self._shown: Result | None = None
-        self._pacer, self._said_at = Pacer(), 0.0
+        self._pacer, self._said_at, self._told_at = Pacer(), 0.0, 0.0
         self._said_after, self._has_previewed = 0, False
 
         def takes(warning: ScanWarning) -> bool:
@@ -259,10 +260,18 @@ class Run:
         # What comes before the first epoch is over by then, however late it is heard here.
         is_first = self._shown is None and getattr(status, "stage", None) is not None
         self._said_after = 0 if is_first or not self.result else self.result.epoch
-        if status != self.status:
-            self.status = status
+        if status != self.status and not self._is_too_soon_for(status):
+            self.status, self._told_at = status, self._said_at
             self._view.say(status)
             self.changed.emit()
+
+    def _is_too_soon_for(self, status: str) -> bool:
+        """Each word on the canvas costs a rendering, so a share that only grows is told seldom."""
+        old, new = self.status, status
+        if not (isinstance(old, Status) and isinstance(new, Status)):
+            return False
+        only_grows = old.stage == new.stage and None not in (old.share, new.share)
+        return only_grows and self._said_at < self._told_at + _SHARE_GAP_S
 
     def _outdate_status(self, result: Result, now: float) -> None:
         """A report holds until the next epoch, or in an automatic run until it can be read."""
