@@ -1,6 +1,6 @@
 """What watching a run costs: event-loop stalls, time against a headless run, and leaks.
 
-    xvfb-run -a -s "-screen 0 1920x1080x24" python benchmarks/viewer.py [--quick] [--side N]
+    xvfb-run -a -s "-screen 0 1920x1080x24" python benchmarks/viewer.py [--quick] [--repeats N]
 
 The target is at most 1.1 times the headless time, and no stall over 100 ms while streaming.
 Each figure is taken with the window hidden, which leaves rendering aside, and with it shown.
@@ -12,6 +12,8 @@ import gc
 import statistics
 import threading
 import time
+import timeit
+import warnings
 
 import napari
 import numpy as np
@@ -20,7 +22,9 @@ from qtpy.QtCore import QEvent, QEventLoop, Qt, QTimer
 from qtpy.QtWidgets import QApplication
 
 from napari_aitv_ptycho import Settings, reconstruct
+from napari_aitv_ptycho.errors import VerdictWarning
 from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
+from napari_aitv_ptycho.gui.canvas.still import surface_of
 from napari_aitv_ptycho.gui.reconstruct.dock import open_dock
 from napari_aitv_ptycho.gui.reconstructions import latest_reconstruction
 from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
@@ -64,16 +68,19 @@ def load(dock, scan):
 
 
 def watched_run(dock):
-    """Press Reconstruct. Give the seconds, and the stalls while layers are added and after."""
-    began = time.perf_counter()
+    """Press Reconstruct. Give the seconds, the GUI's share, a bare redraw and the stalls."""
+    began, worked = time.perf_counter(), time.thread_time()
     dock.panel.start_button.click()
     adding = spin_until(lambda: not dock.busy or (dock.run and dock.run._control))
     streaming = spin_until(lambda: not dock.busy)
     seconds = time.perf_counter() - began
+    share = (time.thread_time() - worked) / seconds
     canvas = canvas_layout_of(dock.viewer)
     assert latest_reconstruction(canvas), dock.panel.status.value
+    surface = surface_of(canvas.window)
+    redraw = min(timeit.repeat(surface.repaint, number=1, repeat=3))
     canvas.remove(layer for layer in dock.viewer.layers if layer.name.startswith("run "))
-    return seconds, adding.max(), streaming.max()
+    return seconds, share, redraw, adding.max(), streaming.max()
 
 
 def streaming(dock, title, scan, settings, repeats):
@@ -89,7 +96,7 @@ def streaming(dock, title, scan, settings, repeats):
             reconstruct(prepare_scan(scan), settings)
             headless = time.perf_counter() - began
             spin_until(lambda: not dock.check.busy)
-            seconds, *worst = watched_run(dock)
+            seconds, share, redraw, *worst = watched_run(dock)
             ratios.append(seconds / headless)
             stalls.append(worst)
         adding, running = 1000 * np.max(stalls, axis=0)
@@ -98,6 +105,9 @@ def streaming(dock, title, scan, settings, repeats):
             f"  window {'shown ' if shown else 'hidden'}: {statistics.median(ratios):.2f} times "
             f"the headless {headless:.1f} s; longest stall {running:.0f} ms while streaming, "
             f"{adding:.0f} ms while napari adds the layers; target {'met' if is_met else 'missed'}"
+            f"\n    the GUI thread worked {share:.0%} of the time; a bare redraw takes "
+            f"{1000 * redraw:.0f} ms",
+            flush=True,
         )
 
 
@@ -125,7 +135,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="only see that it works")
     parser.add_argument("--side", type=int, default=4096, help="pixels across the large object")
+    parser.add_argument("--repeats", type=int, default=3, help="pairs of runs for each figure")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", VerdictWarning)  # The large object has too little overlap.
     quick, side = arguments.quick, arguments.side
     viewer = napari.Viewer(show=False)
     viewer.window.resize(1366, 768)
@@ -133,7 +145,7 @@ def main():
     dock.settings.auto.value = False  # as the headless run is
     usual = scan_of(448, 128, 12)
     reconstruct(usual, Settings(epochs=1))  # compiles the kernels
-    repeats = 1 if quick else 3
+    repeats = 1 if quick else arguments.repeats
     streaming(dock, "Usual object", usual, Settings(epochs=10 if quick else 200), repeats)
     large = scan_of(1200 if quick else side, 64, 32)
     streaming(dock, "Large object", large, Settings(epochs=3 if quick else 15), repeats)
