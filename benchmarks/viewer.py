@@ -12,7 +12,6 @@ import gc
 import statistics
 import threading
 import time
-import timeit
 import warnings
 
 import napari
@@ -24,7 +23,6 @@ from qtpy.QtWidgets import QApplication
 from napari_aitv_ptycho import Settings, reconstruct
 from napari_aitv_ptycho.errors import VerdictWarning
 from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
-from napari_aitv_ptycho.gui.canvas.still import surface_of
 from napari_aitv_ptycho.gui.reconstruct.dock import open_dock
 from napari_aitv_ptycho.gui.reconstructions import latest_reconstruction
 from napari_aitv_ptycho.optics.simulation import Simulation, chip_picture, simulate
@@ -68,7 +66,7 @@ def load(dock, scan):
 
 
 def watched_run(dock):
-    """Press Reconstruct. Give the seconds, the GUI's share, a bare redraw and the stalls."""
+    """Press Reconstruct. Give the seconds, the GUI thread's share, and the two stalls."""
     began, worked = time.perf_counter(), time.thread_time()
     dock.panel.start_button.click()
     adding = spin_until(lambda: not dock.busy or (dock.run and dock.run._control))
@@ -77,10 +75,8 @@ def watched_run(dock):
     share = (time.thread_time() - worked) / seconds
     canvas = canvas_layout_of(dock.viewer)
     assert latest_reconstruction(canvas), dock.panel.status.value
-    surface = surface_of(canvas.window)
-    redraw = min(timeit.repeat(surface.repaint, number=1, repeat=3))
     canvas.remove(layer for layer in dock.viewer.layers if layer.name.startswith("run "))
-    return seconds, share, redraw, adding.max(), streaming.max()
+    return seconds, share, adding.max(), streaming.max()
 
 
 def streaming(dock, title, scan, settings, repeats):
@@ -96,7 +92,7 @@ def streaming(dock, title, scan, settings, repeats):
             reconstruct(prepare_scan(scan), settings)
             headless = time.perf_counter() - began
             spin_until(lambda: not dock.check.busy)
-            seconds, share, redraw, *worst = watched_run(dock)
+            seconds, share, *worst = watched_run(dock)
             ratios.append(seconds / headless)
             stalls.append(worst)
         adding, running = 1000 * np.max(stalls, axis=0)
@@ -105,8 +101,7 @@ def streaming(dock, title, scan, settings, repeats):
             f"  window {'shown ' if shown else 'hidden'}: {statistics.median(ratios):.2f} times "
             f"the headless {headless:.1f} s; longest stall {running:.0f} ms while streaming, "
             f"{adding:.0f} ms while napari adds the layers; target {'met' if is_met else 'missed'}"
-            f"\n    the GUI thread worked {share:.0%} of the time; a bare redraw takes "
-            f"{1000 * redraw:.0f} ms",
+            f"\n    the GUI thread worked {share:.0%} of the time",
             flush=True,
         )
 
