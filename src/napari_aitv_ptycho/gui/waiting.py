@@ -14,11 +14,11 @@ from qtpy.QtWidgets import QApplication, QLabel, QProgressBar, QProgressDialog
 from ..control import Control
 from ..errors import ScanError
 from ..progress import Status
+from .widgets.share_bar import set_share
 
 T = TypeVar("T")
 _UNNOTICED_S = 0.08
 _POLL_MS = 20
-_STEPS = 1000
 
 
 class Cancelled(ScanError):
@@ -62,7 +62,7 @@ def _show_until(
     dialog.setLabel(label)
     # The dialog's own `setValue` runs the event loop, and closes it at 100%.
     bar = QProgressBar()
-    bar.setRange(0, 0)
+    set_share(bar, None)
     dialog.setBar(bar)
     dialog.setWindowTitle("Ptychography")
     dialog.setWindowModality(Qt.WindowModality.ApplicationModal)
@@ -77,8 +77,7 @@ def _show_until(
         elif reports:
             status = reports.pop()
             label.setText(f"{doing}…\n{status}")
-            bar.setRange(0, 0 if status.share is None else _STEPS)
-            bar.setValue(round((status.share or 0) * _STEPS))
+            set_share(bar, status.share)
             dialog.resize(dialog.size().expandedTo(dialog.sizeHint()))
 
     timer.timeout.connect(look)

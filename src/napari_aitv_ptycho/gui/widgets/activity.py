@@ -9,18 +9,17 @@ from ..background import Background
 from ..messages import duration
 from .containers import Column, side_by_side
 from .controls import Button, Text, small
+from .share_bar import set_share
 
 _UNNOTICED_MS = 200
-_STEPS = 1000
 
 
 def show_share(bar: QProgressBar, status: str) -> None:
-    """Show a status's share and time left. Without a share, the bar only says that it is busy."""
+    """Show a status's share and time left."""
     share, left = getattr(status, "share", None), getattr(status, "seconds_left", None)
-    bar.setRange(0, 0 if share is None else _STEPS)
     if share is not None:
         bar.setFormat("%p%" if left is None else f"%p%, {duration(left)} left")
-        bar.setValue(round(share * _STEPS))
+    set_share(bar, share)
 
 
 class Activity(Column):
