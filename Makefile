@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# pip is told not to compile, so with this set each new process would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 # Debian's Python comes without the part that makes environments.
 PYTHON_PACKAGES := $(shell $(PYTHON) -c 'import ensurepip' 2>/dev/null || echo python3-venv)
 VIEWER_PACKAGES := $(shell cat tools/viewer-packages.txt)
