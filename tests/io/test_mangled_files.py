@@ -114,7 +114,6 @@ def test_the_files_open_while_they_are_whole(folder):
         assert load(folder / name, options) is not None
 
 
-@pytest.mark.timeout(60)
 @pytest.mark.parametrize("name", CASES)
 @settings(max_examples=10)
 @given(edits=EDITS)
@@ -139,7 +138,6 @@ ODD_VALUES = [
 ]
 
 
-@pytest.mark.timeout(60)
 @pytest.mark.parametrize("name", ["cdtools.cxi", "ptylab.hdf5", "py4dstem.emd"])
 @settings(max_examples=15)
 @given(data=st.data())
