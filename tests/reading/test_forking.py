@@ -1,33 +1,55 @@
-"""A forked process inherits open scratch files, and with them its parent's file pointers."""
+"""A forked process inherits open scratch files, and with them its parent's file pointers.
 
-import multiprocessing
+Each case runs in an interpreter of its own: a fork of the one that holds Qt, dask and the threads
+of OpenBLAS can deadlock it.
+"""
 
-import numpy as np
+import os
+import subprocess
+import sys
+
 import pytest
 
+SCRIPT = """
+import os, random, signal, sys, threading
+from pathlib import Path
 from napari_aitv_ptycho.io import unpacking
 
+child, folder = sys.argv[1], Path(sys.argv[2])
+unpacking.scratch_folder = lambda: folder
+unpacking._MOST_BYTES_IN_MEMORY, unpacking._LEAST_FREE_BYTES = 16, 0
+stream = random.Random(0).randbytes(2**20)
+unpacked = unpacking.Unpacked(folder / "a.npy.gz", lambda path: [stream])
+is_amid, has_forked, parts = threading.Event(), threading.Event(), []
 
-@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
-@pytest.mark.parametrize("child", ["reads", "releases"])
-def test_a_forked_process_does_not_disturb_a_read(child, tmp_path, monkeypatch):
-    monkeypatch.setattr(unpacking, "scratch_folder", lambda: tmp_path)
-    monkeypatch.setattr(unpacking, "_MOST_BYTES_IN_MEMORY", 16)
-    monkeypatch.setattr(unpacking, "_LEAST_FREE_BYTES", 0)
-    stream = np.random.default_rng(0).bytes(2**20)
-    unpacked = unpacking.Unpacked(tmp_path / "a.npy.gz", lambda path: [stream])
-
-    def read():
-        with unpacked.opened() as file:
-            assert file.read() == stream
-
-    process = multiprocessing.get_context("fork").Process(
-        target=read if child == "reads" else unpacked.__del__, daemon=True
-    )
+def read_slowly():
     with unpacked.opened() as file:
-        start = file.read(100)
-        process.start()
-        process.join(30)
-        is_whole = start + file.read() == stream
-    assert process.exitcode == 0
-    assert is_whole
+        parts.append(file.read(100))
+        is_amid.set()
+        has_forked.wait()
+        parts.append(file.read())
+
+reader = threading.Thread(target=read_slowly)
+reader.start()
+is_amid.wait()
+if os.fork() == 0:
+    signal.alarm(20)
+    if child == "releases":
+        unpacked.__del__()
+        os._exit(0)
+    with unpacked.opened() as file:
+        os._exit(file.read() != stream)
+status = os.wait()[1]
+has_forked.set()
+reader.join()
+assert status == 0, f"The child ended with status {status}."
+assert b"".join(parts) == stream, "The parent read other bytes."
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.parametrize("child", ["reads", "releases"])
+def test_a_fork_amid_a_read_disturbs_neither_process(child, tmp_path):
+    command = [sys.executable, "-c", SCRIPT, child, tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr

@@ -29,6 +29,16 @@ _lock = threading.RLock()
 _inherited: list[IO[bytes]] = []
 
 
+def _renew_lock() -> None:
+    """The thread that held it is not in the forked process."""
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
 class Unpacked:
     """The bytes that `pieces(path)` yields. Another process unpacks them for itself.
 
