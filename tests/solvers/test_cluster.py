@@ -22,6 +22,8 @@ from napari_aitv_ptycho.solvers.runtime import previews
 from napari_aitv_ptycho.tuning import delivery
 
 distributed = pytest.importorskip("distributed")
+# Rounding to 8-bit multipliers moves a misfit by about 1%, and losing them moves it by 35%.
+RESUMED_RTOL = 0.04
 
 
 @pytest.fixture(scope="module")
@@ -138,7 +140,7 @@ def test_a_clusters_checkpoint_resumes_on_one_machine(scan, client, tmp_path):
         control.finish()
     resumed = reconstruct(scan, checkpoint=tmp_path, resume=True)
     expected = reconstruct(scan, settings).history["misfit"]
-    np.testing.assert_allclose(resumed.history["misfit"], expected, rtol=1e-2)
+    np.testing.assert_allclose(resumed.history["misfit"], expected, rtol=RESUMED_RTOL)
 
 
 def test_what_cannot_run_on_a_cluster_says_why(scan, client, tmp_path):
@@ -162,7 +164,7 @@ def test_a_killed_worker_costs_only_the_epochs_since_the_checkpoint(scan, client
                 psutil.Process(victim).kill()
     assert epochs == list(range(1, 9))
     expected = reconstruct(scan, settings).history["misfit"]
-    np.testing.assert_allclose(result.history["misfit"], expected, rtol=1e-2)
+    np.testing.assert_allclose(result.history["misfit"], expected, rtol=RESUMED_RTOL)
 
 
 @pytest.mark.parametrize("count", [3, 7])

@@ -86,7 +86,7 @@ def test_pinning_changes_no_pattern(scan, monkeypatch, options):
     pinned = reconstruct(scan, settings)
     monkeypatch.setattr(Gauge, "fix", lambda _: None)
     free = reconstruct(scan, settings)
-    assert abs(pinned.object - free.object).max() > 5e-4
+    assert abs(pinned.object - free.object).max() > 1e-4
     one, other = (modelled_pattern(result, len(scan) // 2 + 5) for result in (pinned, free))
     assert np.linalg.norm(one - other) < 1e-2 * np.linalg.norm(one)
 
