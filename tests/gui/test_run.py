@@ -10,6 +10,7 @@ from viewer_helpers import latest
 
 from napari_aitv_ptycho import DivergenceError, Scan, ScanError, Settings, gui, reconstruct
 from napari_aitv_ptycho.gui.canvas.layout import canvas_layout_of
+from napari_aitv_ptycho.gui.canvas.result_layers import ResultLayers
 from napari_aitv_ptycho.gui.canvas.still import held_still, surface_of
 from napari_aitv_ptycho.gui.canvas.tiles import place_of
 from napari_aitv_ptycho.gui.reconstruct.dock import open_dock
@@ -146,6 +147,19 @@ def test_an_error_is_a_notification_and_leaves_no_empty_layers(viewer, scan, not
         gui.start(viewer, replace(scan, patterns=lazy)).wait()
     assert notices.pop() == "RuntimeError: the disk <b>went"
     wait_until(lambda: not viewer.layers)
+
+
+@pytest.mark.parametrize("step", ["say", "remove"])
+def test_a_run_ends_even_if_the_canvas_raises(viewer, scan, notices, qtbot, monkeypatch, step):
+    def fail(*_, **__):
+        raise RuntimeError("a listener failed")
+
+    monkeypatch.setattr(ResultLayers, step, fail)
+    monkeypatch.setattr("napari_aitv_ptycho.gui.run.iterate", fail)
+    with qtbot.captureExceptions() as raised:
+        run = gui.start(viewer, scan)
+        qtbot.waitUntil(lambda: run.done, timeout=20_000)
+    assert len(raised) == 1 and "a listener failed" in notices.pop()
 
 
 def test_a_diverged_run_keeps_its_last_good_epoch(viewer, scan, notices, wait_until):

@@ -215,12 +215,12 @@ class Run:
 
     def _begin(self, solve: Callable[[Control], None]) -> None:
         self._pacer = Pacer()
-        self._view.say(self.status)
         self._control = self._worker.start(
             solve, lambda _: self._end(None), self._end, on_preview=self._mailbox.previews.append
         )
         if self._weight is not None:
             self._control.set_weight(self._weight)
+        self._view.say(self.status)
 
     def _tick(self) -> None:
         now, pacer = time.perf_counter(), self._pacer
@@ -290,6 +290,13 @@ class Run:
         self._worker.cancel()
         self._steps.cancel()
         self.error = error
+        try:
+            self._show_end(error)
+        except BaseException:  # Anybody's listener on a layer may raise, and `wait` must return.
+            self._finish()
+            raise
+
+    def _show_end(self, error: BaseException | None) -> None:
         self._pass_warnings_on()
         mailbox, self._mailbox = self._mailbox, _Mailbox()  # a late epoch must not change `result`
         self._mailbox.latest = mailbox.latest
