@@ -175,8 +175,11 @@ def test_stopping_in_a_trial_keeps_the_first_epoch():
 def test_a_term_that_blows_up_is_taken_back(monkeypatch):
     monkeypatch.setattr(autopilot, "flickers", lambda *_: False)
     monkeypatch.setattr(Flux, "update", lambda self: self.estimate.slices.fill(np.nan))
-    result = automatic(FLICKERING, epochs=70)
+    flickering = replace(SCAN, patterns=SCAN.patterns * FLICKER[:, None, None] ** 3)
+    result = automatic(flickering, epochs=70)
     assert result.flux is None and np.isfinite(result.object).all()
+    assert result.verdict.grade != "good" and "the run tried fit_flux" in str(result.verdict)
+    assert not any("fit_flux" in remedy.settings for remedy in result.verdict.remedies)
 
 
 @pytest.mark.parametrize("kind", ["bright", "blank", "hot", "clipped", "stray"])

@@ -66,13 +66,20 @@ class Pilot:
 
     def concluded(self, result: Result) -> Result:
         """The last result, with its findings and its verdict."""
-        verdict = judge(result, self.solver, self.sample, self.doubts, self.has_searched)
+        verdict = judge(
+            result, self.solver, self.sample, self.doubts, self.has_searched, self.rejected
+        )
         return replace(result, notes=(*result.notes, *fitted_findings(result)), verdict=verdict)
 
     @property
     def has_searched(self) -> bool:
         """Whether other starts, geometries and terms have been tried."""
         return False
+
+    @property
+    def rejected(self) -> list[str]:
+        """The settings that were tried and taken back."""
+        return []
 
     @property
     def doubts(self) -> list[str]:

@@ -168,6 +168,10 @@ class Autopilot(Pilot):
         return self._decided.stage in ("settling", "settled")
 
     @property
+    def rejected(self) -> list[str]:
+        return self._decided.tried
+
+    @property
     def doubts(self) -> list[str]:
         return self._decided.doubts
 

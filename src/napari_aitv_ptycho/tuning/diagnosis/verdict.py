@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -48,17 +48,25 @@ _OUT_OF_ORDER = Concern(
     "of the positions (raster_shape, raster_snake), and that the steps overlap.",
     (remedies.ORDER,),
 )
-_TERM_ADVICE = {
-    "fit_flux": "The patterns' brightness varies: try fit_flux.",
-    "refine_positions": "The positions or the step seem to be off: try refine_positions.",
-    "varying_probe": "The beam seems to move: try varying_probe.",
+_SIGNS = {
+    "fit_flux": "The patterns' brightness varies",
+    "refine_positions": "The positions or the step seem to be off",
+    "varying_probe": "The beam seems to move",
 }
 
 
 def judge(
-    result: Result, solver: Solver, sample: Sample, doubts: list[str], was_searched: bool
+    result: Result,
+    solver: Solver,
+    sample: Sample,
+    doubts: list[str],
+    was_searched: bool,
+    rejected: Collection[str],
 ) -> Verdict:
-    """`was_searched` says that other starts, geometries and terms were tried, and did no better."""
+    """`was_searched` says that other starts, geometries and terms were tried, and did no better.
+
+    `rejected` names the settings that the run tried and took back.
+    """
     residuals = Residuals.of(result, sample)
     concerns: list[Concern] = [*_of_the_probe(result, sample), *_of_the_run(result, residuals)]
     for_doubts = remedies.ORIENTATION if was_searched else remedies.AUTOMATIC
@@ -68,7 +76,8 @@ def judge(
     faint = min(_FAINT * judged.noise_share, _MOST_FAINT)
     share = np.clip(1 - judged.unexplained, 0, 1)
     explains = f"The result explains {share:.0%} of the patterns' structure."
-    advice = _missing_terms(result, residuals) if unexplained > _NOTICEABLE + faint else []
+    is_noticeable = unexplained > _NOTICEABLE + faint
+    advice = _missing_terms(result, residuals, rejected) if is_noticeable else []
     grade: Grade = "doubtful"
     if not residuals.has_signal:
         check = "Check that the sample was in the beam, or collect more counts."
@@ -90,11 +99,16 @@ def judge(
     return Verdict(grade, tuple(each.reason for each in concerns), tuple(offered.values()))
 
 
-def _missing_terms(result: Result, residuals: Residuals) -> list[Concern]:
+def _missing_terms(
+    result: Result, residuals: Residuals, rejected: Collection[str]
+) -> list[Concern]:
     scores = term_scores(result, residuals)
     best = max(scores, key=scores.__getitem__)
-    is_missing = scores[best] >= _LEAST_SCORE and not getattr(result.settings, best)
-    return [Concern(_TERM_ADVICE[best], (remedies.FOR_TERMS[best],))] if is_missing else []
+    if scores[best] < _LEAST_SCORE or getattr(result.settings, best):
+        return []
+    if best in rejected:
+        return [Concern(f"{_SIGNS[best]}, but the run tried {best} and it did not help enough.")]
+    return [Concern(f"{_SIGNS[best]}: try {best}.", (remedies.FOR_TERMS[best],))]
 
 
 def _of_the_probe(result: Result, sample: Sample) -> Iterator[Concern]:
