@@ -70,7 +70,7 @@ class Shadows:
             contrast *= (np.abs(slides) < self._shape[:, None, None] / 2).all(axis=0)
         mean = contrasts.mean(axis=0)
         best = np.unravel_index(np.abs(mean).argmax(), mean.shape)
-        doubt = contrasts[(slice(None), *best)].std() / np.sqrt(len(contrasts)) + 1e-30
+        doubt = contrasts[:, best[0], best[1]].std() / np.sqrt(len(contrasts)) + 1e-30
         spread = float(np.sign(mean[best]) * spreads[best[1]])
         return Slide(matrices[best[0]], spread, float(abs(mean[best]) / doubt))
 
