@@ -31,10 +31,13 @@ def test_one_click_mends_a_scan_says_so_and_is_repeated_by_its_script(
     points.data = points.data[:, ::-1]
     dock.panel.start_button.click()
     wait_until(lambda: dock.run)
-    run, said = dock.run, []
+    run, said, bars = dock.run, [], []
     run.changed.connect(lambda: run.result and said.append(dock.panel.status.text()))
+    run.changed.connect(lambda: bars.append(dock.panel.progress.text()))
     result = run.wait()
 
+    counts = [text for text in bars if text.startswith("Epoch")]
+    assert counts and all(text.endswith("so far") for text in counts)
     assert any(status.startswith("Finding a start") for status in said)
     assert dock.result.verdict.isVisibleTo(dock.native)
     assert dock.result.verdict.text() == "Verdict: good"

@@ -194,7 +194,9 @@ class ReconstructDock(Dock):
         self._weight = self._asked.weight
         run.changed.connect(self._show_chosen)
         run.finished.connect(self._on_finished)
-        self.panel.follow(run, launch.epochs_before, launch.keywords["checkpoint"])
+        self.panel.follow(
+            run, launch.epochs_before, launch.keywords["checkpoint"], launch.is_open_ended
+        )
         self.tabs.setCurrentIndex(_RECONSTRUCT)
         self._show_busy()
 

@@ -52,6 +52,11 @@ class Launch:
     def epochs_before(self) -> int:
         return self.keywords["start"].epoch if self.keywords["start"] else 0
 
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether the run itself decides on its number of epochs."""
+        return self.automatic is not None and "epochs" not in self.automatic.model_fields_set
+
     def start(self, canvas: CanvasLayout, frame: int | None) -> tuple[Run, Reconstruction]:
         """`frame` is the one whose model is to be shown."""
         inputs, numbers, auto = self.inputs, self.numbers, self.automatic is not None

@@ -28,7 +28,7 @@ class RunPanel(Column):
         self.run: Run | None = None
         self._before, self._folder, self._began = 0, "", 0.0
         self._plotted: Result | None = None
-        self._is_busy = self._is_crowded = False
+        self._is_busy = self._is_crowded = self._is_open_ended = False
         self.plot = self.add(Plot(viewer, ("misfit", "noise alone"), "", height=140, log=True))
         set_tooltip(
             self.plot,
@@ -98,9 +98,9 @@ class RunPanel(Column):
     def _fit_plot(self) -> None:
         self.plot.setVisible(not self.plot.is_empty and (bool(self.run) or not self._is_crowded))
 
-    def follow(self, run: Run, epochs_before: int, folder: str | None = None) -> None:
+    def follow(self, run: Run, epochs_before: int, folder: str | None, is_open_ended: bool) -> None:
         self.run, self._before, self._folder = run, epochs_before, folder or ""
-        self._began = time.monotonic()
+        self._began, self._is_open_ended = time.monotonic(), is_open_ended
         run.changed.connect(self._show)
         run.finished.connect(self._on_finished, priority=1)
         self._plot(None)
@@ -130,7 +130,19 @@ class RunPanel(Column):
         self._fit_plot()
         if result is None or getattr(run.status, "share", None) is not None:
             show_share(self.progress, run.status)
-            return
+        elif self._is_open_ended:
+            self._count_up(result)
+        else:
+            self._count_down(result)
+
+    def _count_up(self, result: Result) -> None:
+        """Nobody knows how long an automatic run will take, so the bar promises nothing."""
+        passed = duration(time.monotonic() - self._began)
+        self.progress.setRange(0, 1)
+        self.progress.setFormat(f"Epoch {result.epoch}, {passed} so far")
+        self.progress.setValue(0)
+
+    def _count_down(self, result: Result) -> None:
         history = result.history
         total = max(result.epoch, self._before + result.settings.epochs)
         # A run's first epoch may include compiling, and says little of the others.
