@@ -81,6 +81,12 @@ def test_a_right_image_leaves_the_noise_and_a_wrong_one_more(camera):
     assert not right.verdict.remedies
 
 
+def test_a_plain_run_that_leaves_much_unexplained_offers_the_automatic_one():
+    verdict = reconstruct(scan_of(stray_light=0.5), Settings(epochs=30)).verdict
+    assert "orientation" not in str(verdict)
+    assert any(remedy.auto for remedy in verdict.remedies)
+
+
 def test_only_the_last_epoch_is_graded_and_a_short_run_has_not_settled():
     *earlier, last = iterate(SCAN, Settings(epochs=6))
     assert {result.verdict for result in earlier} == {None}

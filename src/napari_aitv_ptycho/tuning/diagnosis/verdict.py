@@ -177,8 +177,9 @@ def _causes(
     if slide.clarity <= 5 and not was_searched:
         reason = "The orientation may be wrong: an automatic run tries the flips and rotations."
         yield Concern(reason, (remedies.AUTOMATIC,))
+    automatic = () if was_searched else (remedies.AUTOMATIC,)
     yield Concern(
         "Check the length of the step against the pixel size, the order of the frames and the "
         "probe guess. A thick sample needs slices, and a partly coherent beam more probe_modes.",
-        (remedies.more_modes(result), remedies.STEP, remedies.SLICES),
+        (*automatic, remedies.more_modes(result), remedies.STEP, remedies.SLICES),
     )
