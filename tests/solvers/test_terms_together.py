@@ -7,7 +7,7 @@ import pytest
 from faulty_scans import COLUMNS, FAR, NEAR, RADIUS, Bench, hills, run
 from literal_model import tilted
 
-from napari_aitv_ptycho import Settings, iterate
+from napari_aitv_ptycho import Control, DivergenceError, Settings, iterate
 from napari_aitv_ptycho.optics.forward import modelled_patterns
 from napari_aitv_ptycho.result import estimate_of
 
@@ -63,3 +63,13 @@ def test_a_term_that_is_not_needed_stays_steady_and_loses_little(clean, term):
     assert bench.error(late) < 1.1 * bench.error(early)
     # A second slice doubles the unknowns, where the other terms add few.
     assert bench.error(late) < (1.7 if term == "slices" else 1.15) * plain_error
+
+
+@pytest.mark.parametrize("terms", [*TERMS.values(), ALL_TERMS], ids=[*TERMS, "all"])
+def test_a_run_that_blows_up_ends_in_a_divergence_error(chip, terms):
+    control, settings = Control(), Settings(epochs=30, beta2=1, **terms)
+    with pytest.raises(DivergenceError) as raised:
+        for result in iterate(chip()[0], settings, control=control):
+            if result.epoch == 12:
+                control.set_weight(1e300)
+    assert raised.value.last_good.epoch >= 12

@@ -141,6 +141,8 @@ class Positions(Term):
 
     def _move_to(self, positions: np.ndarray, carried: np.ndarray) -> None:
         """A multiplier stays where it is on the sample when its window jumps by a pixel."""
+        # A run that has diverged must still reach the end of its epoch, where that is reported.
+        positions = np.where(np.isfinite(positions), positions, self.estimate.positions)
         jumps = (
             np.rint(positions) - np.rint(self.estimate.positions) - np.rint(np.nan_to_num(carried))
         )
