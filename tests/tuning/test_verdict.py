@@ -81,6 +81,13 @@ def test_a_right_image_leaves_the_noise_and_a_wrong_one_more(camera):
     assert not right.verdict.remedies
 
 
+def test_a_wrong_orientation_is_not_blamed_on_the_overlap():
+    scan = replace(SCAN, positions=SCAN.positions[:, ::-1], probe=None)
+    verdict = reconstruct(scan, Settings(epochs=30)).verdict
+    assert verdict.grade == "failed" and "too little overlap" not in str(verdict)
+    assert verdict.remedies[0].turn == ((0, 1), (1, 0))
+
+
 def test_a_plain_run_that_leaves_much_unexplained_offers_the_automatic_one():
     verdict = reconstruct(scan_of(stray_light=0.5), Settings(epochs=30)).verdict
     assert "orientation" not in str(verdict)

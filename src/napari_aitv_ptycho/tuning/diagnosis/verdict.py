@@ -84,6 +84,9 @@ def judge(
         concerns.insert(0, Concern(f"The patterns hardly differ, apart from noise. {check}"))
     elif unexplained > _DOUBTFUL + faint:
         causes = list(_causes(result, solver, advice, was_searched))
+        if any(remedy.turn for cause in causes for remedy in cause.remedies):
+            # A wrong orientation leaves the probe in focus, where it seems too small to overlap.
+            concerns = [each for each in concerns if remedies.STEP not in each.remedies]
         # Extra freedom can explain much of frames that are out of order, but makes no image.
         has_failed = unexplained > _FAILED + faint / 2 or _OUT_OF_ORDER in causes
         grade = "failed" if has_failed else "doubtful"
